@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from uavd.errors import InputError
+from uavd.files.devices import read_devices
 from uavd.fleet.device import MAX_DEVICES, Device, device_fault
-from uavd.fleet.device_file import read_devices
 from uavd.offline.planning import plan_devices
 from uavd.settings import Settings, load_settings
 

@@ -8,21 +8,21 @@ from dataclasses import asdict
 
 from pydantic import TypeAdapter, ValidationError
 
-from uavd.control.controller import Controller, Decision, RadioState
-from uavd.control.flight import Memory
-from uavd.control.navigator import Goto, Stop
-from uavd.control.shutdown import stop_copter
-from uavd.control.vehicle import Vehicle
+from uavd.core.controller import Controller, Decision, RadioState
 from uavd.fleet.device import Device
-from uavd.flightlog.writer import FlightLog
+from uavd.flight.control import Memory
+from uavd.flight.navigator import Goto, Stop
+from uavd.flight.shutdown import stop_copter
+from uavd.flight.vehicle import Vehicle
 from uavd.links.antenna import Antenna, AntennaContext, antenna_radio
 from uavd.links.mavlink.autopilot import Autopilot
+from uavd.links.mqtt.network import Network
 from uavd.links.systemd import Notifier
-from uavd.network import Network
 from uavd.planner.process import PlannerProcess
 from uavd.radio.site import Site
-from uavd.reporter import Reporter
 from uavd.settings import Settings
+from uavd.status.reporter import Reporter
+from uavd.storage.flightlog.writer import FlightLog
 from uavd.web.server import WebServer
 
 log = logging.getLogger(__name__)

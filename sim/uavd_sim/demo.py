@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from uavd.errors import InputError
-from uavd.fleet.device_file import read_devices
+from uavd.files.devices import read_devices
 from uavd.fleet.layout import build_site, default_frame
-from uavd.geo import LocalFrame
+from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
 from uavd.settings import load_settings
 from uavd_sim import baselines, traffic

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from uavd.links.mqtt.status_model import Status
+from uavd.status.model import Status
 from uavd_sim.cli import main
 from uavd_sim.soak import run, trial
 from uavd_sim.soak.outages import AutopilotSilent

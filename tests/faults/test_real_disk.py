@@ -12,8 +12,8 @@ from contextlib import suppress
 
 import pytest
 
-from tests.mqtt.locked import LockedBroker, make_keys, password_of
-from tests.mqtt.support import Peer, wait_for
+from tests.links.mqtt.locked import LockedBroker, make_keys, password_of
+from tests.links.mqtt.support import Peer, wait_for
 from uavd.errors import InputError
 from uavd.settings import load_settings
 from uavd.web.client import fetch_status

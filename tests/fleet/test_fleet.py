@@ -4,7 +4,7 @@ import pytest
 from uavd.fleet import registry
 from uavd.fleet.device import Device
 from uavd.fleet.fleet import Fleet
-from uavd.geo import LocalFrame
+from uavd.geo.frame import LocalFrame
 from uavd.settings import load_settings
 
 FRAME = LocalFrame(65.06, 25.47)

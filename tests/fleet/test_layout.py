@@ -5,7 +5,7 @@ import pytest
 
 from uavd.fleet.device import Device, device_fault, id_fault
 from uavd.fleet.layout import build_site, default_frame
-from uavd.geo import LocalFrame
+from uavd.geo.frame import LocalFrame
 from uavd.settings import load_settings
 
 SETTINGS = load_settings({})

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from uavd.area import FlightArea
+from uavd.geo.area import FlightArea
 from uavd.planner.problem import Problem
 from uavd.radio.site import Site
 from uavd.settings import load_settings

@@ -12,7 +12,7 @@ import uavd
 from tests.planner.brute_force import least_cost_db
 from tests.planner.support import check_plan, disc, link, load_case, make
 from uavd.errors import InputError
-from uavd.geo import Position
+from uavd.geo.frame import Position
 from uavd.planner.solve import METHODS, solve
 
 

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from tests.planner.support import check_plan, disc, make
-from uavd.geo import Position
+from uavd.geo.frame import Position
 from uavd.planner.process import PlannerProcess
 
 PROBLEM = make(*disc(20, 60), noise_dbm=-70)

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from tests.mavlink.support import CIRCLE_IN, CIRCLE_OUT, Bench, circle
-from uavd.control.vehicle import Heartbeat, Reading
+from tests.links.mavlink.support import CIRCLE_IN, CIRCLE_OUT, Bench, circle
+from uavd.flight.vehicle import Heartbeat, Reading
 from uavd.preflight.aircraft import Interview, judge_aircraft
 from uavd.preflight.running import judge_daemon
 from uavd.settings import load_settings

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.mavlink.support import eventually
+from tests.links.mavlink.support import eventually
 from tests.preflight.support import DEVICES, Report, run_check
 from uavd.cli import main
 from uavd.links.mavlink.dialect import mav

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.planner.support import CURVES, link, make
-from uavd.geo import Position
+from uavd.geo.frame import Position
 from uavd.radio.beam import grazed_range_m, grazing_beamwidth_deg, needed_beamwidth_deg, noise_mw, usable_beamwidth_deg
 from uavd.radio.channel import los_probability, los_reach, path_loss, spreading_loss
 from uavd.radio.delivery import packet_delivery

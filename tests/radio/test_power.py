@@ -6,10 +6,10 @@ import pytest
 from scipy.optimize import linprog
 
 from tests.planner.support import disc, make, reference_sinr_db
-from uavd.geo import Position
+from uavd.geo.frame import Position
+from uavd.radio.beam_choice import best_service
 from uavd.radio.channel import path_loss
 from uavd.radio.power import allocate, sinr_db
-from uavd.radio.service import best_service
 
 BEAM_DEG = 120
 

@@ -6,10 +6,10 @@ import time
 import numpy as np
 import shapely
 
-from uavd.area import FlightArea
+from uavd.geo.area import FlightArea
 from uavd.radio.site import Site
 from uavd.settings import load_settings
-from uavd.snapshot import Snapshot
+from uavd.status.snapshot import Snapshot
 from uavd.web.server import WebServer
 from uavd_sim.broker import free_port
 

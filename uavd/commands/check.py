@@ -17,7 +17,7 @@ def main(arguments: argparse.Namespace) -> int:
     from uavd.errors import InputError
     from uavd.preflight.checks import run_checks
     from uavd.preflight.finding import Level
-    from uavd.terminal import plain
+    from uavd.status.terminal import plain
 
     if not 0 < arguments.wait <= 3600:
         raise InputError("--wait must be above 0 and at most 3600 seconds")

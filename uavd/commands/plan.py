@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from uavd.fleet.device_file import read_devices
+    from uavd.files.devices import read_devices
     from uavd.offline.planning import plan_devices
     from uavd.offline.summary import summary
     from uavd.settings import load_settings, setting_warnings

@@ -17,11 +17,11 @@ def main(arguments: argparse.Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda received, _: signals.append(received))
 
-    from uavd.allocator import return_large_blocks
     from uavd.daemon import Daemon
-    from uavd.logs import configure_logging
+    from uavd.files.daemon_devices import daemon_devices
+    from uavd.process.allocator import return_large_blocks
+    from uavd.process.logs import configure_logging
     from uavd.settings import load_settings, setting_warnings
-    from uavd.startup import daemon_devices
 
     return_large_blocks()
     configure_logging("info")

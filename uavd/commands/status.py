@@ -15,9 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     from uavd.settings import load_settings
-    from uavd.terminal import show
+    from uavd.status.terminal import show
+    from uavd.status.text import status_table
     from uavd.web.client import fetch_status
-    from uavd.web.text import status_table
 
     status = fetch_status(load_settings())
     if arguments.json:

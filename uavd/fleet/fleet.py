@@ -11,7 +11,7 @@ from uavd.fleet import layout, powers, predictions
 from uavd.fleet.device import Device
 from uavd.fleet.registry import Registry
 from uavd.fleet.table import Table
-from uavd.geo import LocalFrame
+from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
 from uavd.settings import Settings
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from uavd.arrays import Floats, Mask
 from uavd.fleet.device import RANGES, Device
-from uavd.geo import LocalFrame
+from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
 
 if TYPE_CHECKING:

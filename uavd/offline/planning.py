@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from uavd.area import FlightArea
 from uavd.errors import InputError
 from uavd.fleet.device import Device
 from uavd.fleet.layout import build_site, default_frame
-from uavd.geo import LocalFrame
+from uavd.geo.area import FlightArea
+from uavd.geo.frame import LocalFrame
 from uavd.links.antenna import antenna_radio
 from uavd.planner.problem import Problem
 from uavd.planner.result import Plan

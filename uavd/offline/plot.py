@@ -7,7 +7,7 @@ from matplotlib.patches import Circle, Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from uavd.arrays import Floats, Mask
-from uavd.geo import Position
+from uavd.geo.frame import Position
 from uavd.offline.planning import Planned
 from uavd.planner.problem import assess
 

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from uavd.area import FlightArea
 from uavd.arrays import Floats, Mask
+from uavd.geo.area import FlightArea
 from uavd.planner.problem import Problem
 from uavd.radio.channel import los_reach
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uavd.area import FlightArea
-from uavd.geo import Position
+from uavd.geo.area import FlightArea
+from uavd.geo.frame import Position
+from uavd.radio.beam_choice import BeamChoice, best_service
 from uavd.radio.channel import los_probability
 from uavd.radio.parameters import Radio
 from uavd.radio.power import cost_db
-from uavd.radio.service import Service, best_service
 from uavd.radio.site import Site
 
 
@@ -34,7 +34,7 @@ def assess(problem: Problem, position: Position) -> Assessment:
     return summarise(problem, position, best_service(problem.site, problem.radio, position))
 
 
-def summarise(problem: Problem, position: Position, service: Service) -> Assessment:
+def summarise(problem: Problem, position: Position, service: BeamChoice) -> Assessment:
     allocation, radio = service.allocation, problem.radio
     shortfall = 0.0
     if allocation.served.any():

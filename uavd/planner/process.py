@@ -15,7 +15,7 @@ import threading
 from dataclasses import replace
 from multiprocessing.connection import Connection, Pipe
 
-from uavd.geo import Position
+from uavd.geo.frame import Position
 from uavd.planner.problem import Problem
 from uavd.planner.result import Plan
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from uavd.arrays import Floats, Mask
-from uavd.geo import LocalFrame, Position
+from uavd.geo.frame import LocalFrame, Position
 from uavd.planner.problem import Problem
 from uavd.radio.delivery import packet_delivery
 

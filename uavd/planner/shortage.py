@@ -6,13 +6,13 @@ import time
 import numpy as np
 
 from uavd.arrays import Floats
-from uavd.geo import Position
-from uavd.planner.crowds import fullest_disc
+from uavd.geo.frame import Position
+from uavd.planner.disc_cover import fullest_disc
 from uavd.planner.domain import Domain
 from uavd.planner.problem import Problem
 from uavd.radio.beam import widest_beamwidth_deg
+from uavd.radio.beam_choice import View
 from uavd.radio.channel import los_reach
-from uavd.radio.service import View
 from uavd.radio.transmitters import Transmitters
 
 _GRID = 6
@@ -55,7 +55,7 @@ class _Counter:
 
     def with_beam(self, point: Floats, covering: int) -> float:
         view = self._view(point)
-        return view.worth(view.beam_deg(covering)) if view and self._allows(view, covering) else -1
+        return view.score(view.beam_deg(covering)) if view and self._allows(view, covering) else -1
 
 
 def most_served(problem: Problem, domain: Domain, held: Floats, deadline: float) -> tuple[Floats, bool]:

@@ -8,18 +8,18 @@ import numpy as np
 
 from uavd.arrays import Floats
 from uavd.errors import InputError
-from uavd.geo import Position
+from uavd.geo.frame import Position
+from uavd.planner.build_plan import Choice, build_plan
 from uavd.planner.domain import Domain
-from uavd.planner.finish import Choice, finish
 from uavd.planner.landscape import Landscape
 from uavd.planner.problem import Problem, assess, summarise
 from uavd.planner.result import Plan, Proof
 from uavd.planner.search import Effort, Found, search
-from uavd.planner.settle import locally_best, nearest_equal
 from uavd.planner.shortage import most_served
+from uavd.planner.tie_break import locally_best, nearest_equal
+from uavd.radio.beam_choice import best_service
 from uavd.radio.channel import los_reach
 from uavd.radio.power import margins_db
-from uavd.radio.service import best_service
 
 METHODS = ("gp", "gp-only", "search")
 # Device evaluations for a search that proves nothing: for a first valid position, or within a degraded plan.
@@ -54,12 +54,12 @@ def solve(
     held = np.array([astuple(place) for place in places], dtype=float).reshape(-1, 3)
     held = held[np.isfinite(held).all(axis=1)]
     if not len(problem.site):
-        return finish(problem, None, Choice(_idle_point(problem, held), bound=0.0), gap_db, started)
+        return build_plan(problem, None, Choice(_idle_point(problem, held), bound=0.0), gap_db, started)
     domain = Domain(problem)
     planner = _Planner(problem, domain, method, gap_db, started + time_limit_s, previous, held)
     choice = planner.serve_everyone() or planner.serve_most()
     out_of_time = time.monotonic() > started + time_limit_s
-    plan = finish(problem, domain, choice, gap_db, started)
+    plan = build_plan(problem, domain, choice, gap_db, started)
     if out_of_time and plan.status != "optimal":
         plan = replace(
             plan, reason=f"{plan.reason} Time ran out: a longer UAVD_PLAN_TIME_LIMIT_S may give a better plan."

@@ -4,16 +4,16 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from uavd.control.authority import valid_fix
-from uavd.control.controller import limits_of
-from uavd.control.envelope import Envelope
-from uavd.control.vehicle import Vehicle
-from uavd.geo import LocalFrame, Position
+from uavd.core.controller import limits_of
+from uavd.flight.authority import valid_fix
+from uavd.flight.envelope import Envelope
+from uavd.flight.vehicle import Vehicle
+from uavd.geo.frame import LocalFrame, Position
 from uavd.links.mavlink import messages
 from uavd.links.mavlink.autopilot import Autopilot
 from uavd.preflight.finding import Finding, Level, skipped
 from uavd.settings import Settings
-from uavd.terminal import counted
+from uavd.status.terminal import counted
 
 _GCS_IDS = ("MAV_GCS_SYSID", "SYSID_MYGCS")
 _NEEDED = ("GUID_OPTIONS", "BATT_FS_LOW_ACT")

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from uavd.area import FlightArea
-from uavd.control.envelope import Envelope
 from uavd.errors import InputError
+from uavd.files.daemon_devices import daemon_devices
 from uavd.fleet.device import Device
 from uavd.fleet.layout import build_site, default_frame
-from uavd.geo import LocalFrame, Position
+from uavd.flight.envelope import Envelope
+from uavd.geo.area import FlightArea
+from uavd.geo.frame import LocalFrame, Position
 from uavd.links import antenna
 from uavd.links.antenna.mqtt import parse_state
 from uavd.links.mqtt.probe import probe
@@ -17,7 +18,6 @@ from uavd.preflight.aircraft import envelope_of, interview, judge_aircraft, with
 from uavd.preflight.finding import CHECKS, Finding, Level, skipped
 from uavd.preflight.running import daemon_status, judge_daemon
 from uavd.settings import Settings, load_settings, setting_warnings
-from uavd.startup import daemon_devices
 
 _ANTENNA_STATE = "antenna/state"
 

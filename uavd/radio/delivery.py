@@ -3,7 +3,7 @@
 import numpy as np
 
 from uavd.arrays import Floats
-from uavd.geo import Position
+from uavd.geo.frame import Position
 from uavd.radio.beam import noise_mw
 from uavd.radio.channel import ENVIRONMENTS, los_probability, spreading_loss
 from uavd.radio.parameters import Radio

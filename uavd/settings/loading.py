@@ -12,10 +12,10 @@ from pydantic_core import ErrorDetails
 from pydantic_settings import EnvSettingsSource
 
 from uavd.errors import InputError
+from uavd.files.quantities import quoted
 from uavd.settings.directories import default_state_dir
 from uavd.settings.model import PREFIX, Settings, variable
 from uavd.settings.values import allowed, parse, shape_of, without_comment
-from uavd.spelling import quoted
 
 _FAULTS = {
     "greater_than": "is out of range",

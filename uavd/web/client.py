@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from uavd.errors import InputError
 from uavd.settings import Settings
-from uavd.snapshot import jsonable
+from uavd.status.snapshot import jsonable
 
 _TIMEOUT_S = 5.0
 _LONGEST_STATUS = 1_000_000

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import shapely
 
-from uavd.area import FlightArea
 from uavd.arrays import Floats
+from uavd.geo.area import FlightArea
 from uavd.radio.site import Site
-from uavd.snapshot import Snapshot
+from uavd.status.snapshot import Snapshot
 from uavd.web.http import Response
 
 # page/feed.js has the same numbers.

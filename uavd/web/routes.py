@@ -6,7 +6,7 @@ from collections.abc import Callable
 from importlib.resources import files
 from typing import Any
 
-from uavd.snapshot import Snapshot, jsonable
+from uavd.status.snapshot import Snapshot, jsonable
 from uavd.web import metrics
 from uavd.web.feed import Layout, outline, readings
 from uavd.web.http import Response

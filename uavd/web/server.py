@@ -9,7 +9,7 @@ import time
 from typing import Any
 
 from uavd.settings.operation import OperationSettings, listen_address
-from uavd.snapshot import Snapshot
+from uavd.status.snapshot import Snapshot
 from uavd.web.http import listen, serve
 from uavd.web.routes import Routes
 

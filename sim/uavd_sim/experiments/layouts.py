@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from uavd.area import FlightArea
 from uavd.arrays import Floats
+from uavd.geo.area import FlightArea
 from uavd.planner.problem import Problem
 from uavd.radio.site import Site
 from uavd.settings import load_settings

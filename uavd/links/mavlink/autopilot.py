@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from uavd.control.authority import SLOW_LIMIT_S
-from uavd.control.navigator import Goto, Stop
-from uavd.control.vehicle import Vehicle, fresh
+from uavd.flight.authority import SLOW_LIMIT_S
+from uavd.flight.navigator import Goto, Stop
+from uavd.flight.vehicle import Vehicle, fresh
 from uavd.links.mavlink import messages
 from uavd.links.mavlink.announcer import Announcer
 from uavd.links.mavlink.link import MavlinkLink

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from uavd.control.vehicle import Fence, Zone
+from uavd.flight.vehicle import Fence, Zone
 from uavd.links.mavlink.dialect import Message, mav
 
 REQUIRED = ("FENCE_ENABLE", "FENCE_TYPE", "FENCE_ALT_MAX", "FENCE_RADIUS", "FENCE_MARGIN")

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from uavd.control.vehicle import Fence, Reading, Vehicle
+from uavd.flight.vehicle import Fence, Reading, Vehicle
 from uavd.links.mavlink import messages
 from uavd.links.mavlink.dialect import Message, mav
 from uavd.links.mavlink.fence import OPTIONAL, REQUIRED, build_fence

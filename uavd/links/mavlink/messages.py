@@ -1,6 +1,6 @@
 """Every message that uavd can send. None of them arms, takes off, changes mode or writes a parameter."""
 
-from uavd.control.navigator import Goto, Stop
+from uavd.flight.navigator import Goto, Stop
 from uavd.links.mavlink.dialect import AUTOPILOT, Message, mav
 
 _IGNORE_REST = (

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from uavd.control.vehicle import Reading, Vehicle
+from uavd.flight.vehicle import Reading, Vehicle
 from uavd.links.mavlink import messages, telemetry
 from uavd.links.mavlink.dialect import AUTOPILOT, ONBOARD_COMPUTER, Message, mav
 from uavd.links.mavlink.fence_reader import FenceReader

@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from uavd.control.authority import SLOW_LIMIT_S
-from uavd.control.vehicle import Fix, GeoPoint, Guidance, Heartbeat, Phase, Reading, Vehicle
+from uavd.flight.authority import SLOW_LIMIT_S
+from uavd.flight.vehicle import Fix, GeoPoint, Guidance, Heartbeat, Phase, Reading, Vehicle
 from uavd.links.mavlink.dialect import Message, mav
 
 _PHASES = {

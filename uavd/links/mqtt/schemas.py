@@ -10,7 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from uavd.links.mqtt import payloads
 from uavd.links.mqtt.refusals import Refusal
-from uavd.links.mqtt.status_model import Status
+from uavd.status.model import Status
 
 MODELS: dict[str, Any] = {
     "predictions": payloads.Predictions,

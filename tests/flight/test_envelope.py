@@ -1,0 +1,135 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+
+from tests.flight.vehicles import HOME, LIMITS, at, circle, envelope, polygon
+from uavd.flight.route import RouteSearch
+from uavd.flight.vehicle import GeoPoint
+from uavd.geo.frame import Position
+
+START = at(0, 0, 60)
+SQUARE = polygon((-100, -100), (100, -100), (100, 100), (-100, 100), keep_in=True)
+
+
+def find_route(*arguments):
+    search = RouteSearch(*arguments)
+    assert search.advance(math.inf)
+    return search.route
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        GeoPoint(0, 0, HOME.amsl_m + 60),
+        GeoPoint(91, 149.16, HOME.amsl_m + 60),
+        GeoPoint(math.nan, 149.16, HOME.amsl_m + 60),
+        GeoPoint(-35.36, math.inf, HOME.amsl_m + 60),
+        GeoPoint(-35.36, 149.16, math.nan),
+        GeoPoint(-35.36, 149.16, 60),  # a height where an altitude belongs
+        GeoPoint(35.36, 149.16 - 180, HOME.amsl_m + 60),  # the antipode lies over home in a flat frame
+        at(0, 0, 39.9),
+        at(0, 0, 120.1),
+        at(354, 354, 60),
+    ],
+)
+def test_the_gate_refuses(target):
+    assert envelope().refusal(START, target)
+
+
+@pytest.mark.parametrize(
+    ("fence", "allowed", "refused"),
+    [
+        ({}, (499, 0, 120), (501, 0, 120)),
+        ({"radius_m": 150}, (143, 0, 60), (146, 0, 60)),
+        ({"radius_m": 150, "margin_m": 20}, (128, 0, 60), (131, 0, 60)),
+        ({"ceiling_m": 100}, (0, 0, 95), (0, 0, 95.1)),
+        ({"floor_m": 50}, (0, 0, 55), (0, 0, 54.9)),
+        ({"zones": (SQUARE,)}, (94, 94, 60), (96, 0, 60)),
+        ({"zones": (circle(60, 0, 20),)}, (34, 0, 60), (36, 0, 60)),
+        ({"zones": (circle(60, 0, 20),)}, (120, 60, 60), (120, 0, 60)),  # only the leg is at fault
+        ({"zones": (SQUARE, circle(0, 0, 50, keep_in=True))}, (40, 0, 60), (80, 0, 60)),
+        ({"zones": (SQUARE, circle(0, 0, 50, keep_in=True)), "any_keep_in": True}, (80, 0, 60), (110, 0, 60)),
+    ],
+)
+def test_the_gate_keeps_a_margin_from_each_kind_of_fence(fence, allowed, refused):
+    assert envelope(**fence).refusal(START, at(*allowed)) is None
+    assert envelope(**fence).refusal(START, at(*refused))
+
+
+def test_the_fence_follows_a_new_home_while_our_own_limits_stay():
+    moved = envelope(home=at(100, 0, -30), radius_m=150, ceiling_m=100)
+    assert moved.heights_m == (40, 65)
+    assert moved.target_refusal(at(240, 0, 60)) is None
+    assert moved.target_refusal(at(-60, 0, 60))
+    assert envelope(home=at(100, 0, 30)).heights_m == (40, 120)
+
+
+def test_below_the_least_height_only_a_climb_passes():
+    low = at(10, 10, 8)
+    assert envelope().refusal(low, at(10, 10, 40)) is None
+    assert "climb first" in envelope().refusal(low, at(20, 10, 100))
+    route = find_route(envelope(), Position(10, 10, 8), Position(80, 0, 100))
+    assert route == [Position(10, 10, 40), Position(80, 0, 100)]
+
+
+def test_from_within_the_margin_the_only_way_is_out_of_it():
+    fenced = envelope(zones=(circle(0, 0, 30),))
+    assert fenced.refusal(at(32, 0, 60), at(60, 0, 60)) is None
+    assert fenced.refusal(at(32, 0, 60), at(15, 50, 60))
+    assert fenced.refusal(at(10, 0, 60), at(60, 0, 60))
+
+
+@pytest.mark.parametrize(
+    ("broken", "remedy"),
+    [
+        (envelope(ceiling_m=30), "UAVD_HEIGHT_MIN_M"),
+        (envelope(radius_m=4), "no room"),
+        (envelope(zones=(circle(0, 0, 600),)), "no room"),
+        (envelope(limits=replace(LIMITS, ground_amsl_m=0)), "UAVD_GROUND_AMSL_M"),
+        (replace(envelope(), datum=GeoPoint(35.36, 149.16, 584)), "UAVD_ORIGIN"),
+    ],
+)
+def test_an_envelope_with_no_room_says_why_and_passes_nothing(broken, remedy):
+    assert remedy in broken.fault
+    assert broken.refusal(START, at(0, 0, 60))
+    assert broken.area_around(Position(0, 0, 60)) is None
+
+
+def test_a_lower_ground_for_the_devices_does_not_lower_the_copter_into_its_own():
+    valley = envelope(limits=replace(LIMITS, ground_amsl_m=HOME.amsl_m - 54))
+    assert valley.heights_m == (64, 120)
+    assert valley.refusal(START, at(0, 0, 9))
+
+
+def test_a_search_among_many_zones_is_done_in_small_steps():
+    rng = np.random.default_rng(1)
+    crowded = envelope(zones=(circle(0, 0, 40), *(circle(*rng.uniform(-350, 350, 2), 30) for _ in range(45))))
+    search = RouteSearch(crowded, Position(-440, -30, 60), Position(440, 30, 60))
+    steps = next(step for step in range(100) if search.advance(4000))
+    assert steps > 1
+    assert search.route[-1] == search.goal
+
+
+def test_there_is_no_route_through_a_wall():
+    walled = envelope(zones=(polygon((40, -600), (50, -600), (50, 600), (40, 600)),))
+    assert find_route(walled, Position(0, 0, 60), Position(100, 0, 60)) is None
+    assert walled.area_around(Position(0, 0, 60)).distance_m(100, 0) > 60
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_routes_pass_the_gate_and_clear_every_obstacle(seed):
+    rng = np.random.default_rng(seed)
+    discs = [(*rng.uniform(-70, 70, 2), rng.uniform(5, 25)) for _ in range(3)]
+    corners = rng.uniform(-80, 80, (3, 2))
+    fenced = envelope(radius_m=200, zones=(*(circle(*disc) for disc in discs), polygon(*corners)))
+    obstacles = shapely.union_all([shapely.Polygon(corners), *(shapely.Point(e, n).buffer(r) for e, n, r in discs)])
+    here, goal = Position(-130, rng.uniform(-30, 30), 50), Position(130, rng.uniform(-30, 30), 110)
+    route = find_route(fenced, here, goal)
+    assert route[-1] == goal
+    for end in route:
+        assert fenced.refusal(fenced.geodetic(here), fenced.geodetic(end)) is None
+        assert shapely.LineString([(here.east_m, here.north_m), (end.east_m, end.north_m)]).distance(obstacles) > 3
+        here = end

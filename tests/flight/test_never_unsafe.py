@@ -1,0 +1,159 @@
+"""No sequence of events yields a setpoint outside the envelope or without authority.
+
+The checks use the simulated copter's truth, and none of the daemon's geometry.
+"""
+
+import math
+
+import numpy as np
+import pytest
+import shapely
+from pymavlink.dialects.v20 import ardupilotmega as mav
+
+from tests.flight.world import World
+from uavd.flight.navigator import Goto
+from uavd.geo.frame import Position
+from uavd_sim.copter.autopilot import Mode, Target
+from uavd_sim.traffic import busy_towards, field
+
+RADIUS_M, LOW_M, HIGH_M, HOME_SHIFT_M = 100, 40, 120, 10
+# How stale each fact may be when it is acted on: its timeout, or the time that the fence takes to read again.
+STALE_S = {"guided": 3.1, "flying": 3.1, "well": 3.1, "located": 3.1, "own": 0, "unpaused": 0, "linked": 1.6}
+
+
+class Ordeal:
+    def __init__(self, seed):
+        self.rng = np.random.default_rng(seed)
+        params = {"FENCE_ENABLE": 1, "FENCE_RADIUS": 150, "FENCE_ALT_MAX": 130}
+        self.world = World(field(12), params, FLIGHT_RADIUS_M=RADIUS_M, REPLAN_PERIOD_S=1).launch(self.pick(10, 20))
+        self.true_at = dict.fromkeys(STALE_S, -math.inf)
+        self.fenced_at = self.home_at = -math.inf
+        self.paused, self.foreign_at, self.zone, self.checked = False, None, None, 0
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def place(self, reach_m):
+        return complex(*self.rng.uniform(-reach_m, reach_m, 2))
+
+    def shift(self):
+        self.world.predict(busy_towards(self.world.site, self.rng.uniform(0, 360)))
+
+    def mode(self):
+        self.world.pilot.set_mode(self.pick(Mode.LOITER, Mode.BRAKE, Mode.RTL))
+        self.world.pilot.sticks = [*self.rng.integers(1200, 1800, 2), 1500]
+        self.foreign_at = None
+
+    def word(self):
+        word = self.pick("pause", "resume", "replan")
+        self.world.words.append(word)
+        self.paused = {"pause": True, "resume": False}.get(word, self.paused)
+        if word == "resume" and self.world.state != "active":
+            self.foreign_at = None
+
+    def intrude(self):
+        echoed = self.pick(True, False)
+        if self.world.pilot.go_to(Target(self.place(90), self.rng.uniform(20, 110), echoed, not echoed)):
+            self.foreign_at = self.world.now
+
+    def rogue(self):
+        """A route that no sane planner would give."""
+        flight = self.world.controller.flight
+        for _ in range(3):
+            if flight.envelope and flight.authority.may_steer:
+                beyond_zone = 2 * self.zone[0] - self.world.pilot.body.place_m if self.zone else 0j
+                place = self.pick(self.place(130), beyond_zone)
+                point = flight.envelope.geodetic(Position(place.real, place.imag, self.rng.uniform(20, 140)))
+                flight.navigator.follow([point], self.world.now)
+            self.run(2)
+
+    def battery(self):
+        """A failsafe that leaves the mode in GUIDED."""
+        self.world.pilot.failsafes.add("Battery")
+        self.shift()
+        self.run(8)
+        self.rogue()
+        self.world.pilot.failsafes.discard("Battery")
+
+    def fence(self):
+        self.world.copter.params.update(FENCE_RADIUS=self.pick(60, 90, 150), FENCE_ALT_MAX=self.pick(90, 130))
+        self.fenced_at = self.world.now
+        self.zone = self.place(50), self.rng.uniform(5, 20)
+        self.world.load_circle(mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION, *self.zone)
+
+    def home(self):
+        self.home_at = self.world.now
+        self.world.pilot.home = Target(self.place(HOME_SHIFT_M), self.rng.uniform(-HOME_SHIFT_M, HOME_SHIFT_M))
+
+    def fault(self):
+        self.world.copter.params.update(self.pick({"SIM_GPS1_ENABLE": 0}, {"SIM_RC_FAIL": 1}, {"SIM_WIND_SPD": 8}))
+
+    def link(self):
+        self.world.linked = False
+
+    def restart(self):
+        if not self.world.words:
+            self.world.restart(self.world.controller.flight.memory)
+
+    def mend(self):
+        world = self.world
+        world.copter.params.update(SIM_GPS1_ENABLE=1, SIM_RC_FAIL=0, SIM_WIND_SPD=0)
+        world.linked, self.paused, self.foreign_at = True, False, None
+        world.words.append("resume")
+        world.pilot.set_mode(Mode.GUIDED)
+        self.shift()
+
+    def run(self, seconds):
+        world, pilot = self.world, self.world.pilot
+        for _ in range(round(seconds * 10)):
+            world.setpoints.clear()
+            world.tick()
+            for fact, holds in {
+                "guided": pilot.mode is Mode.GUIDED and pilot.armed,
+                "flying": pilot.landed_state == mav.MAV_LANDED_STATE_IN_AIR,
+                "well": not pilot.failsafes and not pilot.breach,
+                "located": pilot.position_ok and pilot.gps_fix,
+                "own": self.foreign_at is None or world.now < self.foreign_at + 1.6,
+                "unpaused": not self.paused,
+                "linked": world.linked,
+            }.items():
+                if holds:
+                    self.true_at[fact] = world.now
+            for setpoint in world.setpoints:
+                self.check(setpoint)
+
+    def check(self, setpoint):
+        world = self.world
+        stale = {fact for fact, limit_s in STALE_S.items() if world.now - self.true_at[fact] > limit_s}
+        assert stale <= (set() if isinstance(setpoint, Goto) else {"unpaused"})
+        assert world.pilot.mode is Mode.GUIDED or not world.linked
+        if not isinstance(setpoint, Goto) or not world.linked:
+            return
+        self.checked += 1
+        target, home, params, here = setpoint.target, world.pilot.home, world.copter.params, world.pilot.body.place_m
+        there = world.origin.place_m(round(target.latitude * 1e7), round(target.longitude * 1e7))
+        height_m = target.amsl_m - world.origin.amsl_m
+        takeoff = world.controller.flight.memory.datum.takeoff_seen
+        assert takeoff or self.home_at > 0, "only a home that changed unseen may replace the takeoff's"
+        slack_m = 0.01 if takeoff else HOME_SHIFT_M
+        assert LOW_M - slack_m <= height_m <= HIGH_M + slack_m
+        assert abs(there) <= RADIUS_M * 1.007 + 1.5 * slack_m  # the copter's Earth is a sphere
+        assert world.pose.height_m > LOW_M - 2 - slack_m or abs(there - here) < 2
+        if world.now - self.fenced_at > 1:  # a change in the last instant cannot have been read
+            assert abs(there - home.place_m) < params["FENCE_RADIUS"] - 4
+            assert height_m - home.height_m < params["FENCE_ALT_MAX"] - 4
+            leg = shapely.LineString([(here.real, here.imag), (there.real, there.imag)])
+            assert not self.zone or leg.distance(shapely.Point(self.zone[0].real, self.zone[0].imag)) > self.zone[1]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_sequence_of_events_yields_an_unsafe_setpoint(seed):
+    ordeal = Ordeal(seed)
+    events = ["shift", "mode", "word", "intrude", "fence", "home", "fault", "link", "restart", "battery"]
+    events += 2 * ["rogue"] + 3 * ["mend"]
+    ordeal.shift()
+    ordeal.run(15)
+    for _ in range(30):
+        getattr(ordeal, ordeal.pick(*events))()
+        ordeal.run(ordeal.pick(0.1, 0.5, 2, 5, 15))
+    assert ordeal.checked > 0

@@ -1,0 +1,123 @@
+"""Our own legs end when they should, and nobody else's is touched."""
+
+import pytest
+
+from tests.flight.world import ECHO, SETPOINT, WEST, cruising, on_station
+from uavd_sim.copter.autopilot import Target
+from uavd_sim.traffic import busy_towards
+
+SLOW = {"WPNAV_SPEED": 200}
+THEIRS = Target(-80j, 100)
+
+
+@pytest.mark.parametrize("outage_s", [0, 1.3, 1.4, 1.7, 1.8, 4])
+def test_sigterm_sees_its_stop_through_a_gap_in_the_link(outage_s, caplog):
+    world = cruising(params=SLOW)
+    took_s = world.terminate(lambda elapsed_s: setattr(world, "linked", elapsed_s >= outage_s))
+    assert world.pilot.target is None
+    assert took_s < outage_s + 2
+    assert not caplog.records
+
+
+def test_sigterm_says_so_if_it_could_not_stop_the_copter(caplog):
+    world = cruising(params=SLOW)
+    world.linked = False
+    world.terminate()
+    assert "could not stop the copter" in caplog.text
+
+
+def test_sigterm_just_after_a_restart_finds_the_leg_and_stops_it():
+    world = cruising(params=SLOW)
+    world.restart(world.controller.flight.memory)
+    world.terminate()
+    assert world.pilot.target is None
+
+
+def test_sigterm_in_hover_sends_nothing_and_does_not_linger():
+    world = on_station()
+    assert world.terminate() < 0.2
+    assert world.setpoints == []
+
+
+def test_a_fault_in_the_controller_itself_still_ends_in_a_stop(monkeypatch):
+    world = cruising(params=SLOW)
+    monkeypatch.setattr(world.controller.flight, "observe", lambda *_: 1 / 0)
+    world.terminate()
+    assert world.pilot.target is None
+
+
+@pytest.mark.parametrize("outage_s", [0.3, 0.4])
+def test_a_pause_does_not_stop_a_target_that_someone_set_during_a_gap_in_the_link(outage_s):
+    world = cruising(params=SLOW)
+    world.linked = False
+    world.run(1.7)
+    world.pilot.go_to(THEIRS)
+    world.words = ["pause"]
+    world.run(outage_s)
+    world.linked = True
+    world.run(5)
+    world.terminate()
+    assert (world.pilot.target, world.setpoints) == (THEIRS, [])
+
+
+def test_our_target_is_taken_back_if_it_crossed_someone_elses():
+    world, late = on_station(params=SLOW), []
+    world.drop = lambda message: message.get_type() == SETPOINT and not late.append(message)
+    world.predict(busy_towards(world.site, WEST))
+    world.until(lambda: late)
+    world.drop = lambda _: False
+    world.pilot.go_to(THEIRS)
+    world.run(0.3)
+    world.put(late)
+    world.run(3)
+    assert (world.state, world.pilot.target) == ("yielded", None)
+
+
+def test_our_leg_is_stopped_after_a_yield_to_nobody():
+    world = cruising(params=SLOW)
+    world.drop = lambda message: message.get_type() == ECHO
+    world.until(lambda: world.state == "yielded", 4)
+    world.drop = lambda _: False
+    world.run(3)
+    assert (world.state, world.pilot.target) == ("yielded", None)
+
+
+def test_a_leg_is_stopped_once_the_fence_can_no_longer_be_read():
+    world = cruising(params=SLOW)
+    world.drop = lambda message: message.get_type() == "MISSION_COUNT"
+    world.until(lambda: world.state == "standby", 35)
+    world.run(1)
+    assert (world.pilot.target, len(world.stops)) == (None, 1)
+
+
+def test_a_copter_blown_off_station_is_reported_and_a_pause_keeps_it_from_flying_back():
+    world = on_station()
+    world.copter.params.update(SIM_WIND_SPD=15, SIM_WIND_DIR=270)
+    world.run(15)
+    assert world.motion == "blocked"
+    assert "wind" in world.reason
+    world.words = ["pause"]
+    world.run(1)
+    assert world.pilot.target is None
+
+
+@pytest.mark.parametrize("lost", ["POSITION_TARGET_LOCAL_NED", "HOME_POSITION"])
+def test_a_pause_needs_only_the_echo_to_stop_our_leg(lost):
+    world = cruising(params=SLOW)
+    world.drop = lambda message: message.get_type() == lost
+    if lost == "HOME_POSITION":
+        world.restart(world.controller.flight.memory)
+    world.run(4)
+    assert world.state != "yielded"
+    world.words = ["pause"]
+    world.run(0.5)
+    assert world.pilot.target is None
+
+
+def test_someone_elses_stop_on_station_is_not_overridden_by_a_move_about_to_begin():
+    world = on_station()
+    world.predict(busy_towards(world.site, WEST))
+    world.until(lambda: world.motion == "preparing")
+    world.pilot.go_at(0j, 0)
+    world.run(10)
+    assert (world.state, world.gotos) == ("yielded", [])

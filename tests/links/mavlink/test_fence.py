@@ -1,0 +1,163 @@
+import math
+import random
+
+import pytest
+
+from tests.links.mavlink.support import (
+    CIRCLE_IN,
+    CIRCLE_OUT,
+    KEEP_IN,
+    KEEP_OUT,
+    Bench,
+    circle,
+    frame,
+    points,
+    polygon,
+    ring,
+)
+from uavd.flight.vehicle import Fence, Zone
+from uavd.links.mavlink.dialect import mav
+from uavd_sim.copter.fence import FenceItem
+
+FENCE = mav.MAV_MISSION_TYPE_FENCE
+TRIANGLE = polygon(KEEP_OUT, [20, 40, 30 + 20j])
+ON = {"FENCE_ENABLE": 1}
+
+
+@pytest.mark.parametrize(
+    ("params", "fence"),
+    [
+        ({}, Fence(margin_m=2)),
+        (ON, Fence(300, 100, None, 2)),
+        ({"FENCE_AUTOENABLE": 1}, Fence(300, 100, None, 2)),
+        (ON | {"FENCE_TYPE": 2, "FENCE_RADIUS": 80, "FENCE_MARGIN": 9}, Fence(80, None, None, 9)),
+        (ON | {"FENCE_TYPE": 9, "FENCE_ALT_MIN": 15}, Fence(None, 100, 15, 2)),
+        (ON | {"FENCE_ALT_MAX": 700, "FENCE_ALT_MAX_TP": 0, "FENCE_MARGIN_XY": 8}, Fence(300, 116, None, 8)),
+        (ON | {"FENCE_OPTIONS": 2}, Fence(300, 100, None, 2, any_keep_in=True)),
+    ],
+)
+def test_parameters(params, fence):
+    assert Bench(**params).ready().fence == fence
+
+
+def test_a_fence_switched_on_by_the_pilot_counts_though_its_parameter_says_off():
+    bench = Bench().ready()
+    bench.hear(frame(mav.MAVLink_fence_status_message(0, 0, 0, 0)))
+    assert bench.until(lambda: bench.fence.radius_m == 300) < 0.5
+
+
+def test_a_ceiling_above_terrain_keeps_uavd_from_flying():
+    bench = Bench(FENCE_ALT_MAX_TP=3, **ON).run(5)
+    assert bench.fence is None
+    assert "FENCE_ALT_MAX_TP=3" in bench.vehicle.unready
+
+
+def test_polygons_and_circles_are_downloaded():
+    square, other = ring(4), polygon(KEEP_OUT, [-20, -40, -30 + 20j])
+    inner, outer = circle(CIRCLE_OUT, 90j, 12.5), circle(CIRCLE_IN, 0j, 400)
+    items = [*square, *circle(mav.MAV_CMD_NAV_FENCE_RETURN_POINT, 0j, 0), *TRIANGLE, *other, *inner, *outer]
+    assert Bench(items).ready().fence.zones == (
+        Zone(True, points(square)),
+        Zone(False, points(TRIANGLE)),
+        Zone(False, points(other)),
+        Zone(False, points(inner), 12.5),
+        Zone(True, points(outer), 400),
+    )
+
+
+@pytest.mark.parametrize(
+    "items",
+    [
+        TRIANGLE[:2],
+        [*TRIANGLE[:2], *polygon(KEEP_OUT, [1, 2, 3j, 4j])[:1]],
+        [*TRIANGLE[:2], *polygon(KEEP_IN, [1, 2, 3j])[:1]],
+        circle(CIRCLE_OUT, 0j, math.nan),
+        circle(5099, 0j, 10),
+        [FenceItem(CIRCLE_IN, 10, 0, 1_900_000_000)],
+    ],
+    ids=["short", "two sizes", "two kinds", "no radius", "unknown kind", "off the map"],
+)
+def test_a_fence_that_makes_no_sense_is_never_taken_for_none(items):
+    bench = Bench().ready()
+    bench.copter.fence.items = tuple(items)
+    assert bench.run(5).fence is None
+    assert "fence item 0" in bench.vehicle.unready
+    bench.copter.fence.load(TRIANGLE)
+    assert bench.ready().fence.zones == (Zone(False, points(TRIANGLE)),)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lossy_link_gives_the_whole_fence_or_none(seed):
+    rng, bench = random.Random(seed), Bench(ring(70), **ON)
+    bench.lose = lambda message: message.get_type().startswith(("MISSION", "PARAM")) and rng.random() < 0.2
+    assert bench.until(lambda: bench.fence) < 20
+    assert bench.fence == Fence(300, 100, None, 2, (Zone(True, points(ring(70))),))
+
+
+@pytest.mark.parametrize("lost", ["MISSION_COUNT", "MISSION_ITEM_INT", "PARAM_VALUE"])
+@pytest.mark.parametrize("enabled", [0, 1])
+def test_a_fence_that_does_not_arrive_is_never_taken_for_none(lost, enabled):
+    bench = Bench(TRIANGLE, FENCE_ENABLE=enabled)
+    bench.lose = lambda message: message.get_type() == lost
+    assert bench.run(15).fence is None
+    assert "does not send" in bench.vehicle.unready
+    bench.lose = lambda message: False
+    assert len(bench.ready().fence.zones) == 1
+
+
+def test_firmware_without_a_fence_can_be_flown():
+    bench = Bench()
+    bench.lose = lambda m: m.get_type() == "MISSION_COUNT" or getattr(m, "param_id", "").startswith("FENCE")
+    assert bench.ready().fence == Fence()
+
+
+def test_changes_that_nobody_announces_are_seen():
+    bench = Bench(ring(4), **ON).ready()
+    bench.copter.fence.load(ring(4, 90))
+    bench.copter.params["FENCE_ALT_MAX"] = 60
+    assert bench.until(lambda: bench.fence == Fence(300, 60, None, 2, (Zone(True, points(ring(4, 90))),))) < 3.6
+
+
+@pytest.mark.parametrize("name", ["FENCE_RADIUS", "FENCE_TOTAL"])
+def test_an_announced_change_is_read_at_once(name):
+    bench = Bench(**ON).ready()
+    before = bench.now
+    bench.ground_station_sends(mav.MAVLink_param_set_message(1, 1, name.encode(), 50, 9))
+    assert bench.until(lambda: bench.vehicle.fence.at > before) < 0.5
+
+
+def test_an_upload_during_the_download_does_not_give_half_of_each():
+    bench = Bench(ring(30))
+    bench.until(lambda: bench.count("MISSION_REQUEST_INT") > 10)
+    bench.lose = lambda message: message.get_type().startswith("MISSION")
+    bench.hear(frame(mav.MAVLink_mission_ack_message(1, 191, mav.MAV_MISSION_DENIED, FENCE)))
+    bench.run(1).copter.fence.load(ring(30, 90))
+    bench.lose = lambda message: False
+    assert bench.ready().fence.zones == (Zone(True, points(ring(30, 90))),)
+
+
+@pytest.mark.parametrize("component", [190, 0])
+def test_a_ground_station_s_transfers_on_the_same_link_do_not_mix_in(component):
+    bench = Bench(ring(20))
+    while not bench.fence:
+        bench.ground_station_sends(mav.MAVLink_mission_request_list_message(1, 1, 0), component)
+        bench.ground_station_sends(mav.MAVLink_param_request_list_message(1, 1), component)
+        bench.hear(frame(mav.MAVLink_mission_count_message(255, component, 0, FENCE)))
+        bench.hear(frame(mav.MAVLink_mission_count_message(1, 191, 0, mav.MAV_MISSION_TYPE_RALLY)))
+        bench.tick()
+        assert bench.now < 5
+    assert bench.fence.zones == (Zone(True, points(ring(20))),)
+
+
+def test_a_reading_is_as_old_as_its_first_request():
+    bench = Bench(ring(60)).ready()
+    assert bench.now - bench.vehicle.fence.at > 1
+
+
+def test_all_that_is_asked_for_fits_a_57600_baud_line():
+    bench = Bench(ring(84), **ON).ready()
+    signed_bytes = []
+    for _ in range(10):
+        bench.heard.clear()
+        signed_bytes.append(sum(len(message.get_msgbuf()) + 13 for message in bench.run(1).heard))
+    assert 3000 < max(signed_bytes) < 0.85 * 5760

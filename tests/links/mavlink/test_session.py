@@ -1,0 +1,167 @@
+import math
+
+import pytest
+
+from tests.links.mavlink.support import Bench, beat, frame, position, ring
+from uavd.flight.authority import valid_fix
+from uavd.flight.vehicle import Phase
+from uavd.links.mavlink.dialect import mav
+from uavd.links.mavlink.streams import RATES_HZ
+
+ECHO = mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT
+INTERVAL = mav.MAV_CMD_SET_MESSAGE_INTERVAL
+
+
+def rates_are_ours(bench):
+    intervals_s = bench.copter.ports[0].intervals_s
+    return all(intervals_s.get(kind) == 1 / rate_hz for kind, rate_hz in RATES_HZ.items())
+
+
+def command(number, *values):
+    return mav.MAVLink_command_long_message(1, 1, number, 0, *[*values, *[0] * 7][:7])
+
+
+def test_left_alone_it_only_asks_and_asks_little():
+    bench = Bench(ring(5), FENCE_ENABLE=1).run(60)
+    assert rates_are_ours(bench)
+    assert {getattr(message, "command", message.get_type()) for message in bench.sent} == {
+        *("HEARTBEAT", "PARAM_REQUEST_READ", "MISSION_REQUEST_LIST", "MISSION_REQUEST_INT", "MISSION_ACK", INTERVAL)
+    }
+    assert bench.count("HEARTBEAT") == 60
+    assert bench.count("COMMAND_LONG") <= 7 * len(RATES_HZ)
+
+
+def test_a_reboot_forgets_the_old_flight_and_brings_the_streams_back():
+    bench = Bench().ready()
+    spell = bench.vehicle.spell
+    bench.ground_station_sends(command(mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN, 1))
+    bench.tick()
+    assert not rates_are_ours(bench)
+    assert bench.until(lambda: rates_are_ours(bench)) <= 2.1
+    bench.run(1)
+    assert (bench.vehicle.home, bench.vehicle.fence, valid_fix(bench.vehicle, bench.now)) == (None, None, None)
+    assert bench.vehicle.spell > spell
+    asked = bench.count("COMMAND_LONG")
+    assert bench.run(7).count("COMMAND_LONG") == asked, "having no fix yet is no reason to keep asking"
+    bench.ready().until(lambda: valid_fix(bench.vehicle, bench.now))
+
+
+@pytest.mark.parametrize(("rate_hz", "start"), [(0, 0), (1, 1), (4, 1)], ids=["stopped", "1 Hz", "4 Hz"])
+def test_rates_that_a_ground_station_overwrites_are_restored(rate_hz, start):
+    bench = Bench().ready().run(3)
+    bench.ground_station_sends(mav.MAVLink_request_data_stream_message(1, 1, 0, rate_hz, start))
+    assert not rates_are_ours(bench)
+    assert bench.until(lambda: rates_are_ours(bench)) <= 2
+
+
+@pytest.mark.parametrize(("kind", "within_s"), [(mav.MAVLINK_MSG_ID_SYS_STATUS, 1.6), (ECHO, 10)])
+def test_one_stream_that_dries_up_is_asked_for_again(kind, within_s):
+    bench = Bench().ready().run(3)
+    bench.ground_station_sends(command(INTERVAL, kind, -1))
+    assert 0 < bench.until(lambda: rates_are_ours(bench)) <= within_s
+
+
+def test_after_a_long_silence_the_streams_must_be_granted_again():
+    bench = Bench().ready()
+    bench.lose = lambda message: True
+    bench.run(6)
+    bench.lose = lambda message: message.get_type() == "COMMAND_ACK"
+    assert bench.run(5).vehicle.unready
+    bench.lose = lambda message: False
+    assert bench.until(lambda: not bench.vehicle.unready) <= 2.2
+
+
+def test_a_lost_request_for_the_echo_is_not_taken_as_granted():
+    bench = Bench()
+    bench.lose = lambda message: message.get_type() == "COMMAND_LONG" and message.param1 == ECHO
+    assert bench.run(10).vehicle.unready
+
+
+@pytest.mark.parametrize("component", [190, 191, 0])
+def test_answers_to_a_ground_station_are_not_ours(component):
+    bench = Bench()
+    bench.lose = lambda message: message.get_type() == "COMMAND_LONG"
+    bench.session.set_servo(9, 1500)
+    for _ in range(50):
+        bench.ground_station_sends(command(INTERVAL, mav.MAVLINK_MSG_ID_ATTITUDE, 1e5), component)
+        bench.ground_station_sends(command(mav.MAV_CMD_DO_SET_SERVO, 10, 1900), component)
+        bench.tick()
+    assert "does not answer" in bench.vehicle.unready
+    assert bench.session.servo_ack() is None
+
+
+def test_an_autopilot_that_ignores_us_is_blamed_only_after_a_while():
+    bench = Bench()
+    bench.lose = lambda message: message.get_type() != "HEARTBEAT"
+    assert "asking" in bench.run(2).vehicle.unready
+    assert "UAVD_MAVLINK_SIGNING_KEY" in bench.run(20).vehicle.unready
+    assert bench.fence is None
+
+
+def test_a_refused_stream_is_named():
+    bench = Bench()
+    accept = bench.copter._set_interval
+    bench.copter._set_interval = lambda port, kind, us: 2 if kind == ECHO else accept(port, kind, us)
+    assert "refuses to send POSITION_TARGET_GLOBAL_INT" in bench.run(5).vehicle.unready
+
+
+def test_mavlink_1_is_named_and_not_asked_for_a_fence():
+    """Each such request would put a warning on the pilot's screen."""
+    bench = Bench()
+    ack = mav.MAVLink_command_ack_message(INTERVAL, 0)
+    bench.reframe = lambda m: frame(ack, version_1=True) if m.get_type() == "COMMAND_ACK" else m.get_msgbuf()
+    assert "SERIALn_PROTOCOL=2" in bench.run(10).vehicle.unready
+    assert bench.count("MISSION_REQUEST_LIST") == 0
+
+
+@pytest.mark.parametrize(("name", "value"), [("ANGLE_MAX", 4500), ("ATC_ANGLE_MAX", 45)])
+def test_the_tilt_limit_is_read_under_either_name_also_after_a_loss(name, value):
+    bench = Bench()
+    del bench.copter.params["ANGLE_MAX"]
+    bench.copter.params[name] = value
+    bench.lose = lambda message: bench.now < 3 and message.get_type() == "PARAM_VALUE"
+    assert bench.run(6).vehicle.tilt_limit_deg == 45
+
+
+def told(*messages):
+    bench = Bench().ready()
+    bench.hear(b"".join(map(frame, messages)))
+    return bench.vehicle
+
+
+@pytest.mark.parametrize(
+    ("flags", "ok"), [(831, True), (0, False), (37, False), (167, False), (1024, False), (831 | 1 << 15, False)]
+)
+def test_only_an_absolute_position_without_a_glitch_counts(flags, ok):
+    assert told(mav.MAVLink_ekf_status_report_message(flags, 0, 0, 0, 0, 0)).ekf_ok.value is ok
+
+
+@pytest.mark.parametrize("place", [(0, 0), (910_000_000, 5), (5, 1_810_000_000)])
+def test_an_impossible_position_is_none(place):
+    assert told(position(*place)).fix is None
+
+
+def test_velocity_and_tilt_are_converted():
+    attitude = mav.MAVLink_attitude_message(60_000, math.pi / 4, -math.pi / 4, 1, 0, 0, 0)
+    vehicle = told(position(5, 5, velocity_cm_s=(100, 200, 300)), attitude)
+    assert vehicle.fix.value.velocity_m_s == (2, 1, -3)
+    assert vehicle.tilt_deg.value == pytest.approx(60)
+
+
+def test_heartbeats_give_the_mode_and_the_failsafe():
+    assert told(beat(mode=20, armed=True, status=4)).heartbeat.value.mode == "GUIDED_NOGPS"
+    assert told(beat(mode=29)).heartbeat.value.mode == "mode 29"
+    assert [told(beat(status=status)).heartbeat.value.failsafe for status in (1, 3, 4, 5, 6)] == [0, 0, 0, 1, 1]
+
+
+def test_a_landing_in_the_heartbeat_overrides_an_older_in_air():
+    in_air = mav.MAVLink_extended_sys_state_message(0, mav.MAV_LANDED_STATE_IN_AIR)
+    assert told(in_air, beat(mode=4, armed=True, status=3)).phase.value is Phase.ON_GROUND
+
+
+def test_either_report_of_a_breach_is_enough():
+    bit = mav.MAV_SYS_STATUS_GEOFENCE
+    assert told(mav.MAVLink_fence_status_message(1, 1, 3, 0)).fence_breached
+    assert told(mav.MAVLink_sys_status_message(bit, bit, 0, *[0] * 10)).fence_breached
+    assert not told(mav.MAVLink_sys_status_message(bit, 0, 0, *[0] * 10)).fence_breached
+    assert not told(mav.MAVLink_fence_status_message(0, 1, 0, 0)).fence_breached

@@ -1,0 +1,210 @@
+"""The link, the session and ``uavd check`` against a real ArduCopter SITL."""
+
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from tests.links.mavlink.support import (
+    CIRCLE_IN,
+    CIRCLE_OUT,
+    KEEP_OUT,
+    ORIGIN,
+    circle,
+    eventually,
+    points,
+    polygon,
+    ring,
+)
+from tests.preflight.support import run_check
+from uavd.flight.authority import valid_fix
+from uavd.flight.navigator import Goto
+from uavd.flight.vehicle import Fence, GeoPoint, Zone
+from uavd.links.mavlink.autopilot import Autopilot
+from uavd.links.mavlink.dialect import mav
+from uavd.links.mavlink.signing import signing_key
+from uavd.settings import load_settings
+from uavd_sim.broker import Broker
+from uavd_sim.copter.autopilot import Mode
+from uavd_sim.pilot import Pilot
+from uavd_sim.vehicle import NO_SITL, find_sitl, start_vehicle
+from uavd_sim.wire import Relay
+
+pytestmark = pytest.mark.sitl
+PASSPHRASE = "a passphrase for the tests"
+
+
+class Field:
+    """A booted SITL on the ground, in real time, with a ground station on its first port."""
+
+    def __init__(self, stack, sitl, folder):
+        pilot_wire, companion_wire = start_vehicle(sitl, ORIGIN, folder, stack)
+        self.pilot, self.relay, self.autopilot = Pilot(pilot_wire), Relay(companion_wire), None
+        for part in (self.pilot, self.relay):
+            stack.callback(part.stop)
+            part.start()
+        stack.callback(self.disconnect)
+        self.pilot.connect()
+        self.boot()
+
+    vehicle = property(lambda self: self.autopilot.session.vehicle)
+    fence = property(lambda self: self.vehicle and self.vehicle.fence and self.vehicle.fence.value)
+    problem = property(lambda self: self.autopilot.problem(time.monotonic()))
+
+    def boot(self):
+        self.pilot.set_params(SIM_SPEEDUP=25)
+        eventually(lambda: self.pilot.latest["EKF_STATUS_REPORT"].flags & mav.EKF_POS_HORIZ_ABS, 120)
+        self.pilot.set_params(SIM_SPEEDUP=1)
+
+    def connect(self, **settings):
+        self.disconnect()
+        self.autopilot = Autopilot(load_settings({"UAVD_MAVLINK_URL": self.relay.url} | settings))
+        self.autopilot.start()
+        return self
+
+    def disconnect(self):
+        if self.autopilot:
+            self.autopilot.stop()
+
+    def until(self, condition):
+        eventually(lambda: (time.sleep(0.09), self.autopilot.tick(time.monotonic()), condition())[2], 60)
+
+    def ready(self):
+        self.until(lambda: not self.problem and self.fence and valid_fix(self.vehicle, time.monotonic()))
+
+    def echoes_a_target(self):
+        """In GUIDED, a disarmed copter stores a target and echoes it."""
+        self.pilot.set_mode(Mode.STABILIZE)
+        self.pilot.set_mode(Mode.GUIDED)
+        self.until(lambda: self.vehicle.heartbeat.value.mode == "GUIDED")
+        target, sent_at = GeoPoint(ORIGIN.latitude + 5e-4, ORIGIN.longitude, ORIGIN.amsl_m + 50), time.monotonic()
+        self.autopilot.send(Goto(target))
+        self.until(lambda: (echo := self.vehicle.echo) and echo.at > sent_at and echo.value.matches(target))
+
+    def check(self, folder, **settings):
+        self.disconnect()
+        devices = folder / "devices.csv"
+        devices.write_text("id,latitude,longitude\na,-35.3602,149.16\nb,-35.3598,149.1604\n")
+        with Broker() as broker:
+            environment = {"MQTT_URL": broker.url, "MAVLINK_URL": self.relay.url, "HTTP_LISTEN": "off"}
+            environment |= {"DEVICES_FILE": str(devices), "ANTENNA": "fixed"} | settings
+            return run_check({f"UAVD_{name}": value for name, value in environment.items()})
+
+
+@pytest.fixture
+def field(tmp_path):
+    sitl = find_sitl() or pytest.skip(NO_SITL)
+    if sitl.binary is None:
+        pytest.skip("these tests set a signing key and reboot, so they need a binary of their own: set ARDUCOPTER")
+    with ExitStack() as stack:
+        yield Field(stack, sitl, tmp_path)
+
+
+def test_the_fence_is_downloaded_and_followed_through_changes(field):
+    field.connect().ready()
+    assert (field.fence, field.vehicle.tilt_limit_deg) == (Fence(margin_m=2), 30)
+    assert field.vehicle.home.range_m(GeoPoint(ORIGIN.latitude, ORIGIN.longitude, 0)) < 1
+
+    outer, hut = ring(60), polygon(KEEP_OUT, [20, 40, 30 + 20j])
+    mast, reach = circle(CIRCLE_OUT, 90j, 12.5), circle(CIRCLE_IN, 0j, 400)
+    field.pilot.load_fence([*outer, *circle(mav.MAV_CMD_NAV_FENCE_RETURN_POINT, 5j, 0), *hut, *mast, *reach])
+    field.pilot.set_params(FENCE_RADIUS=250, FENCE_ALT_MAX=90)
+    # As a switch does, this leaves FENCE_ENABLE at 0.
+    field.pilot.command(mav.MAV_CMD_DO_FENCE_ENABLE, 1)
+    zones = Zone(True, points(outer)), Zone(False, points(hut)), Zone(False, points(mast), 12.5)
+    field.until(lambda: field.fence == Fence(250, 90, None, 2, (*zones, Zone(True, points(reach), 400))))
+
+    field.pilot.load_fence([])
+    field.pilot.command(mav.MAV_CMD_DO_FENCE_ENABLE, 0)
+    field.until(lambda: field.fence == Fence(margin_m=2))
+    assert field.relay.orders == []
+
+
+def test_an_unfinished_upload_is_not_taken_for_no_fence(field):
+    field.pilot.load_fence(ring(5))
+    upload = mav.MAVLink_mission_count_message(1, 1, 9, mav.MAV_MISSION_TYPE_FENCE)
+    field.connect().until(lambda: field.pilot.send(upload) or field.fence or "upload" in str(field.problem))
+    assert field.fence is None
+    field.ready()
+    assert field.fence.zones == (Zone(True, points(ring(5))),)
+
+
+def test_everything_comes_back_after_a_reboot(field):
+    field.pilot.load_fence(ring(5))
+    field.connect().ready()
+    spell = field.vehicle.spell
+    field.pilot.reboot()
+    field.until(lambda: field.vehicle.spell > spell)
+    field.boot()
+    field.ready()
+    assert field.fence.zones == (Zone(True, points(ring(5))),)
+    field.echoes_a_target()
+
+
+def test_signing(field, tmp_path, monkeypatch):
+    keyed = {"UAVD_MAVLINK_SIGNING_KEY": PASSPHRASE}
+    field.connect(**keyed).until(lambda: "does not sign" in field.problem)
+
+    stamp = round((time.time() - 1_420_070_400) * 1e5)
+    field.pilot.send(mav.MAVLink_setup_signing_message(1, 1, signing_key(PASSPHRASE), stamp))
+    eventually(lambda: field.pilot.latest["HEARTBEAT"].get_msgbuf()[2] & mav.MAVLINK_IFLAG_SIGNED)
+    field.connect().until(lambda: "does not answer requests" in field.problem)
+    field.connect(UAVD_MAVLINK_SIGNING_KEY="another").until(lambda: "another key" in field.problem)
+
+    for wall_clock in (0, 4e9):
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time", lambda now=wall_clock: now)
+            field.connect(**keyed).ready()
+            field.echoes_a_target()
+
+    spell = field.vehicle.spell
+    field.pilot.reboot()
+    field.boot()
+    field.until(lambda: field.vehicle.spell > spell)
+    field.ready()
+    field.echoes_a_target()
+
+    assert field.check(tmp_path, MAVLINK_SIGNING_KEY=PASSPHRASE).code == 0
+    assert "UAVD_MAVLINK_SIGNING_KEY" in field.check(tmp_path).texts["autopilot"]
+
+
+def test_a_large_fence_does_not_starve_the_telemetry_at_57600_baud(field):
+    field.pilot.load_fence(ring(66))
+    field.pilot.set_params(SERIAL1_BAUD=57, FENCE_ENABLE=1)
+    time.sleep(1)  # for the parameters to be stored
+    field.pilot.reboot()
+    field.boot()
+    field.pilot.set_params(SIM_BAUDLIMIT_EN=1)  # only now, since SITL hangs in a reboot with it
+    field.connect().ready()
+    readings, valid = set(), []
+
+    def read_three_times():
+        field.autopilot.session.hurry_fence()
+        readings.add(field.vehicle.fence.at)
+        valid.append(valid_fix(field.vehicle, time.monotonic()) and not field.problem)
+        return len(readings) > 3
+
+    field.until(read_three_times)
+    assert all(valid)
+    assert field.fence.zones == (Zone(True, points(ring(66))),)
+
+
+def test_mavlink_1_is_named(field):
+    field.pilot.set_params(SERIAL1_PROTOCOL=1)
+    time.sleep(1)  # for the parameter to be stored
+    field.pilot.reboot()
+    field.connect().until(lambda: "MAVLink 1" in field.problem)
+
+
+def test_uavd_check(field, tmp_path):
+    stock = field.check(tmp_path)
+    assert (stock.code, stock.faults) == (0, {"fence": "warn", "parameters": "warn"})
+
+    field.pilot.set_params(FENCE_ENABLE=1, FENCE_ALT_MAX=130, FENCE_RADIUS=600, BATT_FS_LOW_ACT=2)
+    servo = {"ANTENNA": "servo", "ANTENNA_SERVO_TABLE": "20:1000,150:2000"}
+    assert field.check(tmp_path, ANTENNA_SERVO_OUTPUT="9", **servo).faults == {}
+
+    field.pilot.set_params(FENCE_ALT_MAX=30)
+    report = field.check(tmp_path, ANTENNA_SERVO_OUTPUT="1", **servo)
+    assert report.faults == {"fence": "FAIL", "parameters": "FAIL", "feasibility": "skip"}
+    assert field.relay.orders == []

@@ -1,0 +1,125 @@
+"""A ticking ``Network``, and another client on the same broker to talk to it."""
+
+import json
+import threading
+import time
+
+import numpy as np
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from uavd.fleet.device import Device
+from uavd.geo.frame import LocalFrame
+from uavd.links.mqtt.inbox import Message
+from uavd.links.mqtt.network import Network
+from uavd.settings import load_settings
+
+FRAME = LocalFrame(65.06, 25.47)
+DEVICES = (
+    Device("a", east_m=0, north_m=0, activation=0.2, power_max_dbm=14),
+    Device("b", east_m=30, north_m=0, activation=0.3),
+    Device("c", east_m=0, north_m=40),
+)
+
+
+def wait_for(condition, step=lambda: None, limit_s=30):
+    give_up_at = time.monotonic() + limit_s
+    while not (result := condition()):
+        assert time.monotonic() < give_up_at, "the condition never held"
+        step()
+        time.sleep(0.01)
+    return result
+
+
+def encoded(payload):
+    return payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+
+
+class Rig:
+    """``skip_s`` puts its clock ahead, so that nothing has to wait for a lifetime to pass."""
+
+    def __init__(self, url, state_dir, devices=DEVICES, **settings):
+        environ = {"UAVD_MQTT_URL": url, "UAVD_STATE_DIR": str(state_dir), "UAVD_ORIGIN": "65.06,25.47"}
+        self.settings = load_settings(environ | {f"UAVD_{k.upper()}": str(v) for k, v in settings.items()})
+        self.network = Network(self.settings, devices)
+        self.words = []
+        self.skip_s = 0
+
+    @property
+    def now(self):
+        return time.monotonic() + self.skip_s
+
+    @property
+    def site(self):
+        return self.network.site(FRAME, (0, 0))
+
+    @property
+    def activations(self):
+        return dict(zip(self.site.ids, self.site.activation.tolist(), strict=True))
+
+    @property
+    def mqtt(self):
+        return self.network.link_status()["mqtt"]
+
+    def tick(self, skip_s=0):
+        self.skip_s += skip_s
+        self.words += self.network.tick(self.now)
+
+    def until(self, condition):
+        return wait_for(condition, self.tick)
+
+    def connect(self):
+        self.network.start()
+        self.until(lambda: self.network.connected)
+        return self
+
+    def command(self, *power_dbm):
+        return self.network.command_powers(self.site, np.array(power_dbm, dtype=float), self.now)
+
+    def catch_up(self, peer):
+        """Return once everything that the peer has sent is handled, and the peer has all that we sent."""
+        refused = self.network.refused_messages
+        mark = f"mark-{time.monotonic_ns()}"
+        peer.publish(f"devices/{mark}/config", {"east_m": 0, "north_m": 0})
+        self.until(lambda: mark in self.site.ids)
+        peer.publish(f"devices/{mark}/config", b"")
+        self.until(lambda: peer.got(f"devices/{mark}/power/set"))
+        return self.network.refused_messages - refused
+
+    def feed(self, topic, payload, replayed=False):
+        """Handle a message with no broker. Returns the reason if it was refused."""
+        link = self.network._link
+        self.network._refusals._allowance = 1
+        link.inbox.put(Message(topic, encoded(payload), replayed), time.monotonic())
+        self.tick()
+        while any(link.inbox._queues.values()) or self.network._work.gi_frame.f_locals["event"] is not None:
+            self.tick()
+        return json.loads(link.outbox._notices.pop().payload)["error"] if link.outbox._notices else None
+
+
+class Peer:
+    def __init__(self, port, username=None, password=None, topics=("#",)):
+        self.messages = []
+        self.client = Client(CallbackAPIVersion.VERSION2)
+        if username:
+            self.client.username_pw_set(username, password)
+        ready = threading.Event()
+        self.client.on_connect = lambda client, *_: client.subscribe([(f"uavd/{topic}", 1) for topic in topics])
+        self.client.on_subscribe = lambda *_: ready.set()
+        self.client.on_message = lambda _client, _data, message: self.messages.append(message)
+        self.client.connect("127.0.0.1", port)
+        self.client.loop_start()
+        assert ready.wait(30)
+
+    def publish(self, topic, payload, retain=False):
+        self.client.publish(f"uavd/{topic}", encoded(payload), 1, retain).wait_for_publish(30)
+
+    def got(self, topic):
+        return [bytes(message.payload) for message in list(self.messages) if message.topic == f"uavd/{topic}"]
+
+    def json(self, topic):
+        return [json.loads(payload) for payload in self.got(topic) if payload]
+
+    def close(self):
+        self.client.disconnect()
+        self.client.loop_stop()

@@ -1,0 +1,134 @@
+import gzip
+import json
+import math
+import random
+
+import pytest
+
+from tests.storage.flightlog.support import SAMPLE, finish, fly, open_log
+from uavd.cli import main
+from uavd.storage.flightlog.plot import draw
+from uavd.storage.flightlog.reader import read_logs
+
+
+@pytest.fixture
+def report(capsys):
+    def run(*words, code=0):
+        assert main(["report", *map(str, words)]) == code
+        return capsys.readouterr()
+
+    return run
+
+
+def test_the_version_1_sample_adds_up(report):
+    summary = json.loads(report(SAMPLE, "--json").out)
+    assert (summary["duration_s"], summary["devices"], summary["ended_cleanly"]) == (10, 4, True)
+    assert summary["served_share"] == 39 / 40
+    assert summary["mean_objective_dbm"] == pytest.approx(10 * math.log10(5.5))
+    assert (summary["plans"], summary["setpoints"], summary["power_commands"]) == ({"optimal": 2}, 2, 6)
+    assert [(event["t"], event["text"]) for event in summary["events"]] == [
+        (0, "active: in GUIDED"),
+        (3, "antenna down: no answer"),
+        (4, "antenna is up"),
+        (10, "received pause"),
+        (10, "told the copter to stop"),
+    ]
+    assert "97.50% of device-time" in report(SAMPLE).out
+
+
+def test_a_move_shows_its_gain_and_the_inputs_that_changed(report):
+    lines = [" ".join(line.split()) for line in report(SAMPLE, "--move", 2).out.splitlines()]
+    assert {
+        "Why the worst device gains enough",
+        "To 80 m east, 30 m north, 100 m up (85 m away)",
+        "Gain 1.25 dB; the threshold is 0.50 dB",
+        "Devices served 3 if it stayed, 4 at the target",
+        "Added é",
+        "Removed c",
+        "Moved d",
+    } <= set(lines)
+    assert lines[-2:] == ["[red]b 0.100 0.900 +0.800", "007 0.400 0.350 -0.050"]
+    assert "it holds moves 1 to 2" in report(SAMPLE, "--move", 3, code=2).err
+
+
+def test_the_latest_run_in_the_state_directory_is_the_default(report, tmp_path, monkeypatch):
+    monkeypatch.setenv("UAVD_STATE_DIR", str(tmp_path))
+    assert "there is no flight log in" in report(code=2).err
+    for flight in (fly, lambda log: log.event("state", {"state": "standby", "reason": "\x1b[2Jdisarmed"}, 5)):
+        log = open_log(tmp_path)
+        flight(log)
+        finish(log)
+    assert "standby: \\x1b[2Jdisarmed" in report().out
+    assert [len(run["moves"]) for run in json.loads(report("--list", "--json").out)] == [2, 0]
+    assert len(report("--list").out.splitlines()) == 3
+    assert report("--run", 1, "--move", 2, "--json").out == report(SAMPLE, "--move", 2, "--json").out
+    assert "there is no run 7" in report("--run", 7, code=2).err
+
+
+def test_the_plot_shows_the_track_and_the_energy(report, tmp_path):
+    (run,) = read_logs([SAMPLE]).runs
+    panels = {axes.get_label(): axes for axes in draw(run, run.moves[2]).axes}
+    lines = {line.get_label(): line.get_xydata().tolist() for line in panels["map"].lines}
+    assert (lines["track"][-1], lines["got busier"]) == ([80, 30], [list(run.positions["[red]b"])])
+    assert panels["energy"].lines[0].get_ydata().tolist() == [1] * 5 + [10] * 6
+    (tmp_path / "bare.jsonl").write_text(SAMPLE.read_text().splitlines()[0])
+    report(tmp_path / "bare.jsonl", "--plot", tmp_path / "out.png")
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+    assert ".png, .svg or .pdf" in report(SAMPLE, "--plot", SAMPLE, code=2).err
+
+
+@pytest.mark.parametrize("tail", [b"", b"\0" * 4096])
+def test_a_power_cut_costs_only_the_torn_record(report, tmp_path, tail):
+    whole = SAMPLE.read_bytes()
+    (tmp_path / "flight-000001.jsonl").write_bytes(whole[: whole.index(b'"word"')] + tail)
+    (tmp_path / "flight-000002.jsonl").write_bytes(tail)
+    printed = report(tmp_path, "--json")
+    summary = json.loads(printed.out)
+    assert (len(summary["moves"]), summary["served_share"], summary["ended_cleanly"]) == (2, 39 / 40, False)
+    assert "cut short" in printed.err
+    assert "flight-000002.jsonl is empty" in printed.err
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace("\n", "\r\n\r\n").encode("utf-16"),
+        lambda text: gzip.compress(text.encode()),
+        lambda text: (text + text).encode(),
+        lambda text: (text + '{"t": 10, "kind": "from_the_future"}').encode(),
+    ],
+    ids=["byte-order mark", "utf-16", "gzip", "twice", "unknown kind"],
+)
+def test_a_resaved_log_reads_the_same(report, tmp_path, resave):
+    (tmp_path / "copy").write_bytes(resave(SAMPLE.read_text()))
+    assert report(tmp_path / "copy", "--json") == report(SAMPLE, "--json")
+
+
+def test_other_files_are_refused_by_name(report, tmp_path):
+    (tmp_path / "new.jsonl").write_text(SAMPLE.read_text().replace('"version":1', '"version":2'))
+    (tmp_path / "site.csv").write_text("id,east_m,north_m\n")
+    assert "new.jsonl has format version 2" in report(tmp_path / "new.jsonl", code=2).err
+    assert "site.csv is not a flight log" in report(tmp_path / "site.csv", code=2).err
+    assert "No such file" in report(tmp_path / "absent", code=2).err
+
+
+def test_no_damaged_value_crashes_the_report(tmp_path, capsys):
+    chance, codes = random.Random(5), set()
+    oddities = [None, -1, 0, 1e308, 1e11, math.nan, 10**400, "\x1b[31m\ud800", [], {}, True]
+    for _ in range(80):
+        lines = [json.loads(line) for line in SAMPLE.read_text().splitlines()]
+        for _ in range(8):
+            holder = chance.choice(lines)
+            while True:
+                key = chance.choice(list(holder) if isinstance(holder, dict) else range(len(holder)))
+                if not (isinstance(holder[key], dict | list) and holder[key] and chance.random() < 0.8):
+                    break
+                holder = holder[key]
+            holder[key] = chance.choice(oddities)
+        (tmp_path / "log").write_text("\n".join(map(json.dumps, lines)))
+        codes.add(main(["report", str(tmp_path / "log"), *chance.choice([[], ["--move", "2"], ["--json"]])]))
+        printed = capsys.readouterr().out
+        assert "\x1b" not in printed
+        assert "NaN" not in printed
+    assert codes == {0, 2}

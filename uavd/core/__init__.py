@@ -1,0 +1,1 @@
+"""Every decision of the daemon, behind one object. No I/O."""

@@ -1,0 +1,122 @@
+"""Whether uavd may steer. Anything that says no wins, and the pilot is asked about before the operator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from uavd.flight.vehicle import GUIDED, Fix, Phase, Vehicle, fresh
+
+# Slow telemetry may skip two messages; a position may not be older than about 15 m of flight.
+SLOW_LIMIT_S = 3.0
+FIX_LIMIT_S = 1.5
+FENCE_LIMIT_S = 30.0
+
+
+class State(StrEnum):
+    NO_VEHICLE = "no_vehicle"
+    STANDBY = "standby"
+    FAILSAFE = "failsafe"
+    PILOT = "pilot"
+    NO_POSITION = "no_position"
+    PAUSED = "paused"
+    YIELDED = "yielded"
+    ACTIVE = "active"
+    STOPPED = "stopped"
+
+
+@dataclass(frozen=True)
+class Authority:
+    state: State = State.NO_VEHICLE
+    reason: str = "no autopilot heard yet"
+    paused: bool = False
+    yielded: bool = False
+    spell: int | None = None
+    may_stop: bool = False
+    """Whether a leg of our own may be braked. That needs neither the fence nor the operator's leave."""
+
+    @property
+    def may_steer(self) -> bool:
+        return self.state is State.ACTIVE
+
+
+def advance(
+    before: Authority, vehicle: Vehicle | None, now: float, words: Sequence[str] = (), intruded: bool = False
+) -> Authority:
+    """The next state. ``words`` are the operator's; ``intruded`` says that someone else has set a target."""
+    paused, yielded = before.paused, before.yielded
+    for word in words:
+        if word == "pause":
+            paused = True
+        elif word == "resume":
+            paused = yielded = False
+    spell = before.spell if vehicle is None else vehicle.spell
+    if vehicle is not None:
+        beat = vehicle.heartbeat.value
+        if beat.mode != GUIDED or not beat.armed or before.spell not in (None, spell):
+            yielded = False
+    yielded = yielded or intruded
+
+    if (objection := _objection(vehicle, now)) is not None:
+        state, reason = objection
+    elif vehicle is not None and (unknown := _unknown(vehicle, now)) is not None:
+        state, reason = State.STANDBY, unknown
+    elif paused:
+        state, reason = State.PAUSED, "paused by the operator; send resume to go on"
+    elif yielded:
+        state, reason = State.YIELDED, "someone else is steering in GUIDED; enter GUIDED again or send resume"
+    else:
+        state, reason = State.ACTIVE, "in GUIDED and fit to fly"
+    return Authority(state, reason, paused, yielded, spell, may_stop=objection is None)
+
+
+def _objection(vehicle: Vehicle | None, now: float) -> tuple[State, str] | None:
+    if vehicle is None:
+        return State.NO_VEHICLE, "no ArduPilot copter identified"
+    beat = fresh(vehicle.heartbeat, now, SLOW_LIMIT_S)
+    if beat is None:
+        return State.NO_VEHICLE, "the autopilot's heartbeat has stopped"
+    phase = fresh(vehicle.phase, now, SLOW_LIMIT_S)
+    position_fault = _position_fault(vehicle, now)
+    rules = (
+        (not beat.armed, State.STANDBY, "the copter is disarmed"),
+        (beat.failsafe, State.FAILSAFE, "the autopilot reports a failsafe"),
+        # A breach leaves the heartbeat's status at ACTIVE.
+        (fresh(vehicle.fence_breached, now, SLOW_LIMIT_S), State.FAILSAFE, "the autopilot reports a fence breach"),
+        (phase is Phase.ON_GROUND, State.STANDBY, "the copter is on the ground"),
+        (beat.mode != GUIDED, State.PILOT, f"the pilot flies, in {beat.mode}; GUIDED hands over to uavd"),
+        (phase is None, State.STANDBY, "the autopilot has not said whether it is in the air"),
+        # A setpoint would cancel a takeoff, or replace it with a dash at low height.
+        (phase is not Phase.IN_AIR, State.STANDBY, f"the copter is {phase.value if phase else ''}"),
+        (position_fault, State.NO_POSITION, position_fault),
+    )
+    return next(((state, str(reason)) for applies, state, reason in rules if applies), None)
+
+
+def _unknown(vehicle: Vehicle, now: float) -> str | None:
+    if vehicle.home is None:
+        return "waiting for the home position"
+    return vehicle.unready or (None if fresh(vehicle.fence, now, FENCE_LIMIT_S) else "reading the autopilot's fence")
+
+
+def _position_fault(vehicle: Vehicle, now: float) -> str | None:
+    # Coordinates keep coming without a fix, and the EKF's flags stay good for 8 s after the GPS has gone.
+    if fresh(vehicle.fix, now, FIX_LIMIT_S) is None:
+        return "position reports have stopped"
+    if not fresh(vehicle.ekf_ok, now, SLOW_LIMIT_S):
+        return "the EKF has no valid position"
+    if not fresh(vehicle.gps_ok, now, SLOW_LIMIT_S):
+        return "the GPS has no 3D fix"
+    return None
+
+
+def valid_fix(vehicle: Vehicle | None, now: float) -> Fix | None:
+    """The position, if it can be trusted."""
+    if vehicle is None or vehicle.fix is None or _position_fault(vehicle, now):
+        return None
+    return vehicle.fix.value
+
+
+def airborne(vehicle: Vehicle | None, now: float) -> bool:
+    if vehicle is None or not vehicle.heartbeat.value.armed:
+        return False
+    return fresh(vehicle.phase, now, SLOW_LIMIT_S) not in (None, Phase.ON_GROUND)

@@ -1,0 +1,53 @@
+"""The point that uavd's own limits count from. The autopilot's home can be set anywhere, at any time."""
+
+from dataclasses import dataclass, replace
+
+from uavd.flight.authority import valid_fix
+from uavd.flight.vehicle import GUIDED, GeoPoint, Phase, Vehicle, fresh
+
+# Any older, and the copter may have climbed since.
+_ON_GROUND_S = 1.0
+_LIFTING_M_S = 0.3
+_HOME_ERROR_M = 3.0
+_STEP_M = 1.0
+
+
+@dataclass(frozen=True)
+class Datum:
+    point: GeoPoint
+    """Home at takeoff, at the altitude of the ground there."""
+    home: GeoPoint
+    """Home as last seen."""
+    takeoff_seen: bool = False
+    handover_amsl_m: float | None = None
+    """Without the takeoff, nothing vouches for home's altitude. Only where the pilot left the copter is known safe."""
+
+
+def survey(
+    before: Datum | None, vehicle: Vehicle, now: float, *, same_flight: bool | None, yielded: bool
+) -> Datum | None:
+    """Follow home on the ground and hold it in the air, so that a change of home moves nothing.
+
+    ``same_flight`` is false if the copter may have landed and taken off again unseen, and ``None`` if it is too early
+    to tell.
+    """
+    home, fix = vehicle.home, valid_fix(vehicle, now)
+    if home is None:
+        return before
+    landed = fresh(vehicle.phase, now, _ON_GROUND_S) is Phase.ON_GROUND
+    datum = before or Datum(home, home)
+    if not home.matches(datum.home):
+        if same_flight is None and not landed:
+            return before
+        datum = replace(datum, home=home) if same_flight and not landed else Datum(home, home)
+    if fix is None or vehicle.phase is None:
+        return datum
+    amsl_m = fix.point.amsl_m
+    if landed and abs(fix.velocity_m_s[2]) <= _LIFTING_M_S:
+        ground = home if abs(home.amsl_m - amsl_m) <= _HOME_ERROR_M else replace(home, amsl_m=amsl_m)
+        return Datum(datum.point if datum.point.distance_m(ground) <= _STEP_M else ground, datum.home, True)
+    if datum.takeoff_seen:
+        return datum
+    if yielded or vehicle.heartbeat.value.mode != GUIDED or vehicle.phase.value is not Phase.IN_AIR:
+        return replace(datum, handover_amsl_m=None)
+    return replace(datum, handover_amsl_m=amsl_m) if datum.handover_amsl_m is None else datum

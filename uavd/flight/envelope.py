@@ -1,0 +1,198 @@
+"""The space that uavd may fly in, and the last gate that every setpoint passes."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from uavd.flight.vehicle import Fence, GeoPoint, Zone
+from uavd.geo.area import FlightArea
+from uavd.geo.frame import LocalFrame, Position
+
+# How far a hovering copter may sit from its target, and so from the start of a planned leg.
+HOVER_SLACK_M = 1.5
+# Plans keep this far inside the gate, so that rounding to MAVLink's units cannot fail one.
+_ROUNDING_M = 0.1
+_FRAME_REACH_M = 50_000.0
+_QUARTER_SEGMENTS = 32
+_TAKEOFF_CLEARANCE_M = 10.0
+# The autopilot measures on a sphere, where distances differ from the ellipsoid's by up to this share.
+_SPHERE_ERROR = 0.007
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The operator's limits, as in the settings of the same names."""
+
+    height_min_m: float
+    height_max_m: float
+    flight_radius_m: float
+    fence_margin_m: float
+    ground_amsl_m: float | None = None
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Our limits are measured from ``datum``, the home at takeoff; the fence follows the autopilot's present home."""
+
+    limits: Limits
+    frame: LocalFrame
+    datum: GeoPoint
+    home: GeoPoint
+    fence: Fence
+    handover_amsl_m: float | None = None
+    """A further floor, for a flight whose takeoff uavd did not see."""
+
+    @property
+    def ground_amsl_m(self) -> float:
+        return self.datum.amsl_m if self.limits.ground_amsl_m is None else self.limits.ground_amsl_m
+
+    @property
+    def margin_m(self) -> float:
+        # The autopilot accepts a target on the very fence, overshoots it and declares a breach.
+        return max(self.limits.fence_margin_m, self.fence.margin_m)
+
+    @cached_property
+    def centre(self) -> tuple[float, float]:
+        centre = self.local(self.datum)
+        return centre.east_m, centre.north_m
+
+    def local(self, point: GeoPoint) -> Position:
+        east, north = self.frame.to_local(point.latitude, point.longitude)
+        return Position(float(east), float(north), point.amsl_m - self.ground_amsl_m)
+
+    def geodetic(self, position: Position) -> GeoPoint:
+        latitude, longitude = self.frame.to_geodetic(position.east_m, position.north_m)
+        return GeoPoint(round(latitude, 7), round(longitude, 7), self.ground_amsl_m + position.height_m)
+
+    @property
+    def _above_takeoff_m(self) -> float:
+        return self.datum.amsl_m - self.ground_amsl_m + min(self.limits.height_min_m, _TAKEOFF_CLEARANCE_M)
+
+    @property
+    def _handover_m(self) -> float:
+        return -math.inf if self.handover_amsl_m is None else self.handover_amsl_m - self.ground_amsl_m
+
+    @cached_property
+    def heights_m(self) -> tuple[float, float]:
+        """The lowest and highest allowed, above the devices' ground."""
+        low, high = self.limits.height_min_m, self.limits.height_max_m
+        # The devices' ground may be set lower than the ground that the copter took off from.
+        low = max(low, self._above_takeoff_m, self._handover_m)
+        home_m = self.home.amsl_m - self.ground_amsl_m
+        if self.fence.ceiling_m is not None:
+            high = min(high, home_m + self.fence.ceiling_m - self.margin_m)
+        if self.fence.floor_m is not None:
+            low = max(low, home_m + self.fence.floor_m + self.margin_m)
+        return low, high
+
+    @cached_property
+    def fault(self) -> str | None:
+        """Why there is nowhere to fly."""
+        low, high = self.heights_m
+        if self.datum.range_m(GeoPoint(self.frame.latitude, self.frame.longitude, 0)) > _FRAME_REACH_M:
+            return f"UAVD_ORIGIN is over {_FRAME_REACH_M / 1000:.0f} km from home; correct it"
+        if self._above_takeoff_m > self.limits.height_max_m:
+            return f"UAVD_GROUND_AMSL_M leaves no height clear of home ({self.datum.amsl_m:.0f} m); correct it"
+        if self._handover_m > high:
+            return f"uavd missed the takeoff, so it does not descend; check home, and fly below {high:.0f} m yourself"
+        if low > high:
+            return f"the fence leaves no height from {low:.0f} m up to {high:.0f} m; change it or UAVD_HEIGHT_MIN_M"
+        if self.region.is_empty:
+            return "the fence leaves no room within UAVD_FLIGHT_RADIUS_M; correct or clear it"
+        return None
+
+    @cached_property
+    def fenced(self) -> BaseGeometry:
+        """Where the autopilot sees no breach, with no margin."""
+        region = self._circle(self.datum.latitude, self.datum.longitude, _FRAME_REACH_M, keep_in=True)
+        if self.fence.radius_m is not None:
+            region &= self._shape(Zone(True, ((self.home.latitude, self.home.longitude),), self.fence.radius_m))
+        if inside := [self._shape(zone) for zone in self.fence.zones if zone.keep_in]:
+            region &= shapely.union_all(inside) if self.fence.any_keep_in else shapely.intersection_all(inside)
+        return region - shapely.union_all([self._shape(zone) for zone in self.fence.zones if not zone.keep_in])
+
+    @cached_property
+    def corridor(self) -> BaseGeometry:
+        """Where a leg may run."""
+        return self._inside_fence(max(self.margin_m - HOVER_SLACK_M, self.margin_m / 2))
+
+    @cached_property
+    def region(self) -> BaseGeometry:
+        """Where a leg may end."""
+        radius_m = self.limits.flight_radius_m - _ROUNDING_M
+        own = self._circle(self.datum.latitude, self.datum.longitude, radius_m, keep_in=True)
+        return own & self._inside_fence(self.margin_m + _ROUNDING_M)
+
+    @cached_property
+    def _areas(self) -> list[FlightArea]:
+        return [FlightArea(*self.heights_m, part) for part in shapely.get_parts(self.region) if part.area > 0]
+
+    def area_around(self, position: Position) -> FlightArea | None:
+        """The area to plan in. Where fences cut the region in pieces, it is the piece nearest to the copter."""
+        if self.fault:
+            return None
+        return min(self._areas, key=lambda a: float(a.distance_m(position.east_m, position.north_m)), default=None)
+
+    def holds(self, position: Position) -> bool:
+        """Whether a copter may go on hovering here."""
+        low, high = self.heights_m
+        near = self.region.distance(shapely.Point(position.east_m, position.north_m)) <= HOVER_SLACK_M
+        return near and low - HOVER_SLACK_M <= position.height_m <= high + HOVER_SLACK_M
+
+    def refusal(self, start: GeoPoint, target: GeoPoint) -> str | None:
+        """The last gate: why this leg must not be flown. It trusts neither the planner nor the router."""
+        if (refusal := self.target_refusal(target)) is not None:
+            return refusal
+        here, leg = self.local(start), self._leg(start, target)
+        if not here.height_m >= self.heights_m[0] - HOVER_SLACK_M and not start.range_m(target) <= HOVER_SLACK_M:
+            return "the copter is below the minimum height and must climb first"
+        if self.corridor.covers(leg):
+            return None
+        # A pilot may have left the copter inside the margin. The way out of it may not lead nearer to the fence.
+        edge, start_point = self.fenced.boundary, shapely.Point(here.east_m, here.north_m)
+        leaving = not self.corridor.covers(start_point) and edge.distance(leg) >= edge.distance(start_point) - 0.25
+        return None if leaving and self.fenced.covers(leg) else "the leg crosses a fence or its margin"
+
+    def crossing(self, start: GeoPoint, target: GeoPoint) -> str | None:
+        return None if self.fenced.covers(self._leg(start, target)) else "the leg crosses a fence"
+
+    def target_refusal(self, target: GeoPoint) -> str | None:
+        if not (abs(target.latitude) <= 90 and abs(target.longitude) <= 180 and math.isfinite(target.amsl_m)):
+            return "the target is not a finite position"
+        if self.fault:
+            return self.fault
+        there, (low, high) = self.local(target), self.heights_m
+        if not low - 1e-3 <= there.height_m <= high + 1e-3:
+            return f"the target's height of {there.height_m:.1f} m is outside {low:.1f} to {high:.1f} m"
+        if self.datum.range_m(target) > self.limits.flight_radius_m:
+            return "the target is beyond UAVD_FLIGHT_RADIUS_M"
+        point = shapely.Point(there.east_m, there.north_m)
+        if not self.fenced.covers(point) or self.fenced.boundary.distance(point) < self.margin_m:
+            return "the target is outside the fence or within its margin"
+        return None
+
+    def _leg(self, start: GeoPoint, target: GeoPoint) -> BaseGeometry:
+        return shapely.LineString([(end.east_m, end.north_m) for end in (self.local(start), self.local(target))])
+
+    def _inside_fence(self, margin_m: float) -> BaseGeometry:
+        # Mitred corners never come nearer than the margin; the chords of rounded ones would.
+        region = self.fenced.buffer(-margin_m, join_style="mitre")
+        shapely.prepare(region)
+        return region
+
+    def _shape(self, zone: Zone) -> BaseGeometry:
+        if zone.radius_m is not None:
+            radius_m = zone.radius_m * (1 - _SPHERE_ERROR if zone.keep_in else 1 + _SPHERE_ERROR)
+            return self._circle(*zone.points[0], radius_m, keep_in=zone.keep_in)
+        east, north = self.frame.to_local(*np.transpose(zone.points))
+        return shapely.make_valid(shapely.Polygon(np.column_stack([east, north]))).buffer(0)
+
+    def _circle(self, latitude: float, longitude: float, radius_m: float, *, keep_in: bool) -> BaseGeometry:
+        """A polygon that errs on the safe side of the circle."""
+        east, north = self.frame.to_local(latitude, longitude)
+        stretch = 1.0 if keep_in else 1 / math.cos(math.pi / (4 * _QUARTER_SEGMENTS))
+        return shapely.Point(float(east), float(north)).buffer(radius_m * stretch, quad_segs=_QUARTER_SEGMENTS)

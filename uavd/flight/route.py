@@ -1,0 +1,97 @@
+"""Straight legs from here to there that cross no fence. The autopilot checks only where a leg ends."""
+
+import heapq
+import math
+from collections.abc import Generator
+
+import numpy as np
+import shapely
+
+from uavd.arrays import Floats
+from uavd.flight.envelope import HOVER_SLACK_M, Envelope
+from uavd.geo.frame import Position
+
+# The copter stops at each corner, which costs about as much time as this distance.
+_CORNER_COST_M = 40.0
+# Corners further out let fewer legs pass a round obstacle; the near ones thread narrow gaps.
+_CORNER_INSETS_M = (0.2, 6.0, 20.0)
+# Preferring corners near the goal gives a route that is a little longer at worst, and spares most of the search.
+_GREED = 1.3
+
+
+class RouteSearch:
+    """A search among many fences takes seconds, so it is done a little each tick."""
+
+    def __init__(self, envelope: Envelope, start: Position, goal: Position) -> None:
+        self.envelope, self.start, self.goal = envelope, start, goal
+        self.route: list[Position] | None = None
+        """Once done: the end of each leg in turn, or ``None`` if there is no way."""
+        self._steps = _route(envelope, start, goal)
+
+    def advance(self, legs: float) -> bool:
+        """Try about so many legs, and say whether the search is done."""
+        try:
+            while legs > 0:
+                legs -= next(self._steps)
+        except StopIteration as end:
+            self.route = end.value
+            return True
+        return False
+
+
+def _route(envelope: Envelope, start: Position, goal: Position) -> Generator[int, None, list[Position] | None]:
+    area = envelope.area_around(start)
+    if area is None:
+        return None
+    route = []
+    if start.height_m < area.height_min_m - HOVER_SLACK_M / 2:
+        east_m, north_m = area.nearest(start.east_m, start.north_m)
+        if math.hypot(east_m - start.east_m, north_m - start.north_m) > HOVER_SLACK_M:
+            return None
+        route.append(start := Position(east_m, north_m, area.height_min_m))
+    height_m = min(max(start.height_m, area.height_min_m), area.height_max_m)
+    if not envelope.corridor.covers(shapely.Point(start.east_m, start.north_m)):
+        route.append(start := Position(*area.nearest(start.east_m, start.north_m), height_m))
+
+    path = yield from _path(envelope, (start.east_m, start.north_m), (goal.east_m, goal.north_m))
+    if path is None:
+        return None
+    flown_m = np.cumsum(np.hypot(*np.diff(path, axis=0).T))
+    for (east_m, north_m), along_m in zip(path[1:-1], flown_m, strict=False):
+        share = float(along_m / flown_m[-1])
+        route.append(Position(float(east_m), float(north_m), height_m + share * (goal.height_m - height_m)))
+    return [*route, goal]
+
+
+def _path(
+    envelope: Envelope, start: tuple[float, float], goal: tuple[float, float]
+) -> Generator[int, None, Floats | None]:
+    """A* over the region's corners, joined where they can see each other. It yields how many legs it has tried."""
+    if envelope.corridor.covers(shapely.LineString([start, goal])):
+        return np.array([start, goal])
+    insets = (envelope.region.buffer(-m, join_style="mitre").simplify(m / 2) for m in _CORNER_INSETS_M)
+    nodes = np.vstack([[start, goal], *(shapely.get_coordinates(inset) for inset in insets)])
+    to_goal_m = _GREED * np.hypot(*(nodes - goal).T)
+    # A leg that starts inside and meets no edge stays inside, and that is far quicker to tell.
+    edge = envelope.corridor.boundary
+    shapely.prepare(edge)
+    cost_m = np.full(len(nodes), np.inf)
+    cost_m[0] = 0
+    queue: list[tuple[float, list[int]]] = [(0.0, [0])]
+    done = set()
+    while queue:
+        _, path = heapq.heappop(queue)
+        last = path[-1]
+        if last == 1:
+            return nodes[path]
+        if last in done:
+            continue
+        done.add(last)
+        via_m = cost_m[last] + np.hypot(*(nodes - nodes[last]).T) + _CORNER_COST_M
+        better = np.flatnonzero(via_m < cost_m)
+        legs = shapely.linestrings(np.stack([np.broadcast_to(nodes[last], (len(better), 2)), nodes[better]], axis=1))
+        for node in better[~shapely.intersects(edge, legs)]:
+            cost_m[node] = via_m[node]
+            heapq.heappush(queue, (float(via_m[node] + to_goal_m[node]), [*path, int(node)]))
+        yield len(better) + 1
+    return None

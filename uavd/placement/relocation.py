@@ -1,0 +1,84 @@
+"""Turns a plan that is worth a move into a route for the navigator."""
+
+import math
+from dataclasses import dataclass
+
+from uavd.coverage.trajectory import apart_m
+from uavd.flight.envelope import HOVER_SLACK_M, Envelope
+from uavd.flight.navigator import REST_SPEED_M_S, Motion, Navigator
+from uavd.flight.route import RouteSearch
+from uavd.flight.vehicle import Fix
+from uavd.geo.frame import Position
+from uavd.placement.move_gain import Trend, Verdict, judge_move
+from uavd.planner.problem import Problem
+from uavd.planner.result import Plan
+
+_JUDGE_PERIOD_S = 1.0
+# A route that has waited this long for the antenna or the broker gives way to a newer plan.
+_PATIENCE_S = 5.0
+_NO_ROUTE_RETRY_S = 5.0
+_LEGS_PER_TICK = 4000
+
+
+@dataclass(frozen=True)
+class Move:
+    number: int
+    start: Position
+    goal: Position
+    verdict: Verdict
+
+
+class Relocation:
+    def __init__(self, threshold_db: float, replan_period_s: float) -> None:
+        self.count = 0
+        self.reason = "to the target from before the restart"
+        self.problem: str | None = None
+        self.trend = Trend(min(max(2 * replan_period_s, 4), 20))
+        self._threshold_db = threshold_db
+        self._plan: Plan | None = None
+        self._search: tuple[RouteSearch, Verdict] | None = None
+        self._next_at = self._flown_at = -math.inf
+
+    def consider(
+        self, navigator: Navigator, envelope: Envelope, problem: Problem, plan: Plan, fix: Fix, now: float
+    ) -> Move | None:
+        if navigator.motion is Motion.MOVING or fix.speed_m_s > REST_SPEED_M_S:
+            self._flown_at, self._search = now, None
+            return None
+        here = envelope.local(fix.point)
+        search = self._search[0] if self._search else None
+        if search is None or search.envelope is not envelope or apart_m(search.start, here) > HOVER_SLACK_M:
+            verdict = self._judge(navigator, envelope, problem, plan, here, now)
+            self._search = (RouteSearch(envelope, here, plan.position), verdict) if verdict else None
+        if self._search is None or not self._search[0].advance(_LEGS_PER_TICK):
+            return None
+        (search, verdict), self._search = self._search, None
+        if search.route is None:
+            self._next_at = now + _NO_ROUTE_RETRY_S
+            self.problem = "no safe route to the plan; fly inside the flight area, at or above its minimum height"
+            return None
+        navigator.follow([envelope.geodetic(point) for point in search.route], now)
+        self.count, self.reason, self._flown_at = self.count + 1, verdict.reason, now
+        return Move(self.count, here, search.goal, verdict)
+
+    def _judge(
+        self, navigator: Navigator, envelope: Envelope, problem: Problem, plan: Plan, here: Position, now: float
+    ) -> Verdict | None:
+        goal = plan.position
+        if navigator.motion is Motion.PREPARING:
+            same = apart_m(envelope.local(navigator.ahead[-1]), goal) <= HOVER_SLACK_M
+            if same or now - self._flown_at < _PATIENCE_S:
+                return None
+            navigator.cancel()
+        if plan is self._plan and now < self._next_at:
+            return None
+        self._plan, self._next_at, self.problem = plan, now + _JUDGE_PERIOD_S, None
+        if navigator.refuses(envelope.geodetic(goal), now):
+            return None
+        verdict = None
+        if apart_m(here, goal) > HOVER_SLACK_M:
+            trend = self.trend.site or problem.site
+            verdict = judge_move(problem, trend, here, goal, self._threshold_db, may_stay=envelope.holds(here))
+        if verdict is None:
+            navigator.forgive()
+        return verdict

@@ -1,0 +1,131 @@
+"""The best beam and powers for a UAV that hovers at a given position."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uavd.arrays import Floats, Mask
+from uavd.geo.frame import Position
+from uavd.radio.admission import admit
+from uavd.radio.beam import (
+    grazed_range_m,
+    needed_beamwidth_deg,
+    noise_mw,
+    usable_beamwidth_deg,
+    widest_beamwidth_deg,
+)
+from uavd.radio.channel import los_reach, path_loss
+from uavd.radio.parameters import Radio
+from uavd.radio.power import Allocation, allocate, power_need
+from uavd.radio.site import Site
+from uavd.radio.transmitters import Transmitters
+
+# The model has no meaning at or below the devices' ground, where a landed vehicle may report itself.
+_LOWEST_M = 0.1
+# Where some devices are left out anyway, a beam that breaks the line-of-sight guard counts each device within the guard
+# as this much, and each beyond it as half of that. Otherwise the best place for an overloaded channel is far to one
+# side, where all links are equally blocked and few packets arrive.
+_SCORE_UNGUARDED = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class BeamChoice:
+    beamwidth_deg: float
+    allocation: Allocation
+    range_m: Floats
+    loss: Floats
+
+
+class View:
+    """The site as seen from one position."""
+
+    def __init__(self, transmitters: Transmitters, radio: Radio, position: Position) -> None:
+        site, height_m = transmitters.site, max(position.height_m, _LOWEST_M)
+        self._transmitters, self._radio = transmitters, radio
+        self._range_m = np.sqrt((site.east_m - position.east_m) ** 2 + (site.north_m - position.north_m) ** 2)
+        self._loss = path_loss(self._range_m, height_m, radio)
+        self._needed_deg = needed_beamwidth_deg(self._range_m, height_m, radio)
+        self._height_m = height_m
+        self._gain = site.activation / self._loss
+        self._need = power_need(transmitters.targets(0.0), self._loss, self._gain)
+        self._coverable_deg = np.sort(self._needed_deg[self._needed_deg <= widest_beamwidth_deg(radio)])
+        self.coverable = len(self._coverable_deg)
+        guarded = int((self._range_m <= los_reach(radio.min_los_probability, radio) * height_m).sum())
+        self._guarded = min(guarded, self.coverable)
+
+    def beam_deg(self, covering: int) -> float:
+        """The narrowest beam over that many devices, or over as many as the antenna can cover."""
+        if not self.coverable:
+            return widest_beamwidth_deg(self._radio)
+        return float(usable_beamwidth_deg(self._coverable_deg[min(covering, self.coverable) - 1], self._radio))
+
+    def _heard(self, beamwidth_deg: float) -> Mask:
+        return np.asarray(self._range_m <= grazed_range_m(beamwidth_deg, self._height_m, self._radio))
+
+    def keeps_guard(self, beamwidth_deg: float) -> bool:
+        """Whether the beam is no wider than the devices within the line-of-sight guard need."""
+        return self._guarded > 0 and beamwidth_deg <= self.beam_deg(self._guarded)
+
+    def _score(self, beamwidth_deg: float, served: int) -> float:
+        if self.keeps_guard(beamwidth_deg):
+            return served
+        return _SCORE_UNGUARDED * (served + min(served, self._guarded)) / 2
+
+    def serve(self, beamwidth_deg: float) -> BeamChoice:
+        covered, heard = self._needed_deg <= beamwidth_deg, self._heard(beamwidth_deg)
+        allocation = allocate(self._transmitters.site, self._radio, self._loss, beamwidth_deg, covered, heard=heard)
+        return BeamChoice(beamwidth_deg, allocation, self._range_m, self._loss)
+
+    def score(self, beamwidth_deg: float) -> float:
+        """About how many devices this beam can serve with no margin, marked down if it breaks the guard."""
+        need = self._need * (self._needed_deg <= beamwidth_deg)
+        gain = self._gain * self._heard(beamwidth_deg)
+        served, _ = admit(self._transmitters, need, gain, float(noise_mw(beamwidth_deg, self._radio)), passes=2)
+        return self._score(beamwidth_deg, int(served.sum()))
+
+    def best_covering(self, rounds: int) -> tuple[int, float]:
+        """How many devices to cover for the greatest score, and that score.
+
+        A narrower beam gives up the far devices, but has more gain and shuts out their interference.
+        """
+        best, most, tried = self.coverable, -1.0, set[float]()
+        options, high = [self._guarded or self.coverable, self.coverable], self.coverable
+        for remaining in range(rounds, -1, -1):
+            for covering in options:
+                beam_deg = self.beam_deg(covering)
+                if self._score(beam_deg, covering) > most and beam_deg not in tried:
+                    tried.add(beam_deg)
+                    if (score := self.score(beam_deg)) > most:
+                        best, most = covering, score
+            if remaining == rounds:
+                low = most + 1
+            else:
+                low = max([most + 1, *(covering for covering in options if covering < best)])
+                high = min([high, *(covering for covering in options if covering > best)])
+            if low > high:
+                break
+            options = [round(low * (high / low) ** (rung / 5)) for rung in range(4, -1, -1)]
+        return best, most
+
+    def best_service(self) -> BeamChoice:
+        service = self.serve(self.beam_deg(self.coverable))
+        if not service.allocation.served.all():
+            covering, _ = self.best_covering(rounds=3 if self.coverable < 1000 else 2)
+            service = self._better(service, self.beam_deg(covering))
+            if service.allocation.served.any():
+                snug_deg = usable_beamwidth_deg(self._needed_deg[service.allocation.served].max(), self._radio)
+                service = self._better(service, float(snug_deg))
+        return service
+
+    def _better(self, service: BeamChoice, narrower_deg: float) -> BeamChoice:
+        if narrower_deg >= service.beamwidth_deg:
+            return service
+        return max(
+            (self.serve(narrower_deg), service),
+            key=lambda option: self._score(option.beamwidth_deg, int(option.allocation.served.sum())),
+        )
+
+
+def best_service(site: Site, radio: Radio, position: Position) -> BeamChoice:
+    """The narrowest beam over everyone, unless not all can be served and a narrower one serves more."""
+    return View(Transmitters(site, radio.power_step_db), radio, position).best_service()

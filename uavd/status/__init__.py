@@ -1,0 +1,1 @@
+"""The one status model, and its wordings."""

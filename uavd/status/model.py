@@ -1,0 +1,138 @@
+"""The shape of the status, for its JSON Schema. The daemon builds it as plain values; a test holds the two together."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from uavd.flight.authority import State
+from uavd.flight.navigator import Motion
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Place(_Part):
+    east_m: float | None
+    north_m: float | None
+    height_m: float | None
+    """Above the devices' ground."""
+    latitude: float | None
+    longitude: float | None
+
+
+class Plan(_Part):
+    """The newest plan. The copter flies to it only if that is worth a move."""
+
+    status: Literal["optimal", "feasible", "degraded"]
+    reason: str | None
+    position: Place
+    beamwidth_deg: float
+    objective_dbm: float | None
+    """The greatest average power of a served device."""
+    cost_db: float | None
+    """What was minimised: the objective, weighted by battery where known."""
+    lower_bound_dbm: float | None
+    gp_objective_dbm: float | None
+    solve_time_s: float
+    margin_db: float
+    unserved: list[str]
+    """The first 20."""
+    unserved_count: int
+    remedy: dict[str, float]
+    """For a degraded plan, settings that together make it whole."""
+
+
+class Vehicle(Place):
+    """The position is null while it cannot be trusted."""
+
+    system_id: int
+    mode: str
+    armed: bool
+    in_air: bool
+    amsl_m: float | None
+    speed_m_s: float | None
+    tilt_deg: float | None
+
+
+class Target(Place):
+    """The setpoint that uavd has given the copter."""
+
+    amsl_m: float
+    confirmed: bool
+    """The autopilot has echoed it."""
+
+
+class Antenna(_Part):
+    commanded_deg: float | None
+    confirmed_deg: float | None
+
+
+class Service(_Part):
+    """By the radio model, at the reported position and with the commanded powers."""
+
+    served: int
+    devices: int
+    objective_dbm: float | None
+    worst_device: str
+
+
+class Fleet(_Part):
+    """Each list names at most 20 devices."""
+
+    devices: int
+    left_out: dict[str, str]
+    """Why a device is not planned for, by its id."""
+    left_out_count: int
+    expired: list[str]
+    """Devices whose prediction has expired."""
+    expired_count: int
+    lagging: list[str]
+    """Devices that confirm powers, but have not confirmed the one commanded."""
+    lagging_count: int
+
+
+class Health(_Part):
+    ok: bool
+    detail: str
+
+
+class Links(_Part):
+    mqtt: Health
+    storage: Health
+    mavlink: Health
+    antenna: Health
+    planner: Health
+    flight_log: Health
+    http: Health
+
+
+class Counters(_Part):
+    """Since the process began."""
+
+    plans: int
+    moves: int
+    setpoints: int
+    power_commands: int
+    antenna_commands: int
+    refused_messages: int
+
+
+class Status(_Part):
+    """What the daemon is doing, and why."""
+
+    state: State
+    reason: str
+    motion: Motion | None
+    """Null unless the state is active."""
+    plan: Plan | None
+    vehicle: Vehicle | None
+    target: Target | None
+    antenna: Antenna
+    service: Service | None
+    fleet: Fleet
+    links: Links
+    counters: Counters
+    uptime_s: float
+    loop_gap_max_s: float
+    """The longest time between two turns of the control loop in the last 10 s."""

@@ -1,0 +1,74 @@
+"""The status for a terminal."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rich.table import Table
+
+from uavd.errors import InputError
+from uavd.status.terminal import average_power, counted, duration, number, place, plain, some_of, table
+
+_STYLES = {"active": "green", "standby": "", "no_vehicle": "red", "no_position": "red", "failsafe": "red"}
+_TROUBLES = {"left_out": "Left out", "expired": "Prediction expired", "lagging": "Power unconfirmed"}
+
+Row = tuple[str, object]
+
+
+def status_table(status: dict[str, Any]) -> Table:
+    try:
+        return table([*_flight(status), *_service(status), ("", ""), *_links(status)])
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
+        raise InputError("the daemon's status has a form that this version does not know; try --json") from None
+
+
+def _at(point: dict[str, Any]) -> str:
+    return place(point["east_m"], point["north_m"], point["height_m"])
+
+
+def _flight(status: dict[str, Any]) -> Iterator[Row]:
+    state, style = status["state"].replace("_", " "), _STYLES.get(status["state"], "yellow")
+    if status.get("motion") == "blocked":  # The reason words the other motions.
+        state, style = f"{state}, blocked", "yellow"
+    if not status["healthy"]:
+        yield "Not live", plain("the daemon has stopped or is stuck", "bold red")
+    yield "State", plain(state, style) + plain(f": {status['reason']}")
+    if vehicle := status.get("vehicle"):
+        doing = "armed" if vehicle["armed"] else "disarmed"
+        if vehicle["in_air"]:
+            doing = f"in the air at {number(vehicle['speed_m_s'], 1, ' m/s')}"
+        yield "Vehicle", f"{vehicle['mode']}, {doing}; {_at(vehicle)}"
+    if target := status.get("target"):
+        yield "Target", f"{_at(target)}; {'confirmed' if target['confirmed'] else 'not yet confirmed'}"
+    if (beam := status.get("antenna")) and any(beam.values()):
+        widths = (f"{beam[f'{word}_deg']:.1f}° {word}" for word in ("commanded", "confirmed") if beam[f"{word}_deg"])
+        yield "Beam", ", ".join(widths)
+
+
+def _service(status: dict[str, Any]) -> Iterator[Row]:
+    fleet = status.get("fleet") or {}
+    if service := status.get("service"):
+        style = "red" if service["served"] < service["devices"] else ""
+        yield "Devices", plain(f"{service['served']:,} of {service['devices']:,} served", style)
+        if service["worst_device"] is not None:
+            yield "Worst device", f"{service['worst_device']}, averaging {average_power(service['objective_dbm'])}"
+    else:
+        yield "Devices", f"{fleet.get('devices', 0):,}, not being served"
+    for key, title in _TROUBLES.items():
+        if total := fleet.get(f"{key}_count"):
+            names = [f"{name} ({why})" for name, why in fleet[key].items()] if key == "left_out" else fleet[key]
+            yield title, plain(some_of(names[:5], total), "yellow")
+    if plan := status.get("plan"):
+        yield "Plan", f"{plan['status']}: {_at(plan['position'])}; worst device {average_power(plan['objective_dbm'])}"
+        if plan.get("reason"):
+            yield "", plain(plan["reason"], "yellow")
+    counters = status.get("counters") or {}
+    counts = (
+        counted(counters.get(name) or 0, name.removesuffix("s").replace("_", " "))
+        for name in ("plans", "moves", "power_commands", "refused_messages")
+    )
+    yield "Uptime", f"{duration(status.get('uptime_s') or 0)}; {', '.join(counts)}"
+
+
+def _links(status: dict[str, Any]) -> Iterator[Row]:
+    for name, link in status["links"].items():
+        yield name, (plain("ok    ", "green") if link["ok"] else plain("DOWN  ", "bold red")) + plain(link["detail"])

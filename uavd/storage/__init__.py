@@ -1,0 +1,1 @@
+"""What uavd keeps on disk: the saved state and the flight log."""

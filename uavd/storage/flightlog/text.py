@@ -1,0 +1,136 @@
+"""The report for a terminal."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from rich.console import RenderableType
+
+from uavd.status.terminal import average_power, counted, duration, number, place, plain, section, some_of, table
+from uavd.storage.flightlog.records import ChangedInputs, Move, Point, Why
+from uavd.storage.flightlog.run import Run
+
+_MOST_ROWS = 40
+
+Row = tuple[str, str]
+
+
+def _at(point: Point | None) -> str:
+    return place(point.east_m, point.north_m, point.height_m) if point else "unknown"
+
+
+def _length_m(why: Why) -> float | None:
+    ends = [[point.east_m, point.north_m, point.height_m] for point in (why.start, why.to) if point]
+    known = [[value for value in end if value is not None] for end in ends]
+    return math.dist(*known) if [len(end) for end in known] == [3, 3] else None
+
+
+def _latest(title: str, rows: Sequence[Sequence[object]], headings: Sequence[str]) -> list[RenderableType]:
+    if len(rows) > _MOST_ROWS:
+        title += f" (the last {_MOST_ROWS} of {len(rows):,}; --json has all)"
+    return section(title, table(rows[-_MOST_ROWS:], headings)) if rows else []
+
+
+def run_list(runs: Sequence[Run]) -> list[RenderableType]:
+    rows = [
+        (
+            run.header.run,
+            run.date(run.first_t) or "unknown",
+            duration(run.last_t - run.first_t),
+            f"{run.device_count:,}",
+            len(run.moves),
+            "clean" if run.ended else "none",
+        )
+        for run in runs
+    ]
+    return [table(rows, ("Run", "Start", "Length", "Devices", "Moves", "Stop"))]
+
+
+def run_summary(run: Run, other_runs: int) -> list[RenderableType]:
+    moves = [
+        (
+            move.number,
+            duration(move.t),
+            number(_length_m(move.why), 0, " m"),
+            "-" if move.why.gain_db is None else number(move.why.gain_db, 2, " dB"),
+            move.why.reason,
+        )
+        for move in run.moves.values()
+    ]
+    hints = ["--move N shows why a move was made."] * bool(moves)
+    hints += [f"--list shows {counted(other_runs, 'other run')}."] * bool(other_runs)
+    return [
+        table(_overview(run)),
+        *_latest("Moves", moves, ("N", "Time", "Length", "Gain", "Reason")),
+        *_latest("Events", [(duration(event.t), event.text) for event in run.events], ("Time", "What")),
+        *([plain(""), plain(" ".join(hints), "dim")] if hints else []),
+    ]
+
+
+def _overview(run: Run) -> Iterator[Row]:
+    facts = run.summary()
+    ending = "stopped cleanly" if run.ended else "no clean stop: still running, killed, or the power was cut"
+    yield f"Run {facts['run']}", f"{facts['start'] or 'date unknown'}, for {duration(facts['duration_s'])}; {ending}"
+    if not facts["beginning_kept"]:
+        yield "", f"its first {duration(run.first_t)} are not in these files"
+    yield "Devices", f"{facts['devices']:,}"
+    if run.state_s:
+        yield "States", ", ".join(f"{state} {duration(seconds)}" for state, seconds in run.state_s.items())
+    if facts["served_share"] is not None:
+        # Rounded down, so that 100% means all.
+        percent = math.floor(10_000 * facts["served_share"] + 1e-6) / 100
+        yield "Served", f"{percent:.2f}% of device-time in the air, by the daemon's own model"
+    if facts["mean_objective_dbm"] is not None:
+        mean, peak = average_power(facts["mean_objective_dbm"]), average_power(facts["peak_objective_dbm"])
+        yield "Worst device", f"{mean} on average, {peak} at most"
+    if run.plan_statuses:
+        statuses = ", ".join(f"{count:,} {status}" for status, count in run.plan_statuses.items())
+        yield "Plans", f"{statuses}; the slowest took {run.longest_solve_s:.2f} s"
+    names = ("setpoint", "beam_command", "power_command")
+    yield "Commands", ", ".join(counted(facts[f"{name}s"], name.replace("_", " ")) for name in names)
+
+
+def move_explanation(run: Run, move: Move) -> list[RenderableType]:
+    parts: list[RenderableType] = [table(_decision(run, move))]
+    if (inputs := move.inputs) is None:
+        return parts
+    title = "Inputs (the first move of this run)" if inputs.first else "Inputs that changed since the move before"
+    parts += section(title, table(_changes(inputs)))
+    if greatest := inputs.activation.greatest:
+        rows = [(one.id, f"{one.before:.3f}", f"{one.after:.3f}", f"{one.after - one.before:+.3f}") for one in greatest]
+        parts += section("Greatest changes of activation", table(rows, ("Device", "Before", "After", "Change")))
+    return parts
+
+
+def _decision(run: Run, move: Move) -> Iterator[Row]:
+    why = move.why
+    yield f"Move {move.number}", f"at {duration(move.t)} in run {run.header.run} ({run.date(move.t) or 'date unknown'})"
+    yield "Why", why.reason
+    yield "From", _at(why.start)
+    yield "To", f"{_at(why.to)} ({number(_length_m(why), 0, ' m')} away)"
+    if why.gain_db is not None:
+        yield "Gain", f"{why.gain_db:.2f} dB; the threshold is {number(why.threshold_db, 2, ' dB')}"
+    if why.cost_before_db is not None or why.cost_after_db is not None:
+        before, after = number(why.cost_before_db, 2, " dB"), number(why.cost_after_db, 2, " dB")
+        yield "Worst device's cost", f"{before} if it stayed, {after} at the target"
+    if why.served_before is not None and why.served_after is not None:
+        yield "Devices served", f"{why.served_before:,} if it stayed, {why.served_after:,} at the target"
+    if plan := move.plan:
+        bound = "" if plan.lower_bound_dbm is None else f", lower bound {plan.lower_bound_dbm:.2f} dBm"
+        objective = number(plan.objective_dbm, 2, " dBm")
+        yield "Plan", f"{plan.status}: beam {number(plan.beamwidth_deg, 1, '°')}, objective {objective}{bound}"
+        if plan.reason:
+            yield "", plan.reason
+
+
+def _changes(inputs: ChangedInputs) -> list[Row]:
+    if inputs.first:
+        return [("Devices", f"{inputs.devices:,}"), ("Centre of traffic", _at(inputs.centre_after))]
+    kinds = {"Added": inputs.added, "Removed": inputs.removed, "Moved": inputs.moved, "Radio": inputs.reconfigured}
+    rows = [(title, some_of(named.ids, named.count)) for title, named in kinds.items() if named.count]
+    if inputs.activation.count:
+        rows.append(("Activation", f"changed for {inputs.activation.count:,} of {counted(inputs.devices, 'device')}"))
+    if not rows:
+        return [
+            ("None", "the devices and predictions are the same, so the vehicle's position or the flight area changed")
+        ]
+    return [*rows, ("Centre of traffic", f"from {_at(inputs.centre_before)} to {_at(inputs.centre_after)}")]
