@@ -139,10 +139,17 @@ def test_with_nothing_there_each_failure_has_its_own_line(site):
     assert "connection refused; start the router or SITL" in report.texts["autopilot"]
 
 
-def test_bad_settings_fail_and_a_misspelt_one_warns(site):
-    report = site.check(0.1, HIEGHT_MAX_M=100)
-    assert report.levels["settings"] == "warn" and "UAVD_HEIGHT_MAX_M" in report.texts["settings"]
-    report = site.check(HEIGHT_MIN_M="[bold]low", MAVLINK_URL="arducopter")
+@pytest.mark.parametrize(("third", "level"), [("REPLAN_PERIOD", "warn"), ("MAX_HEIGHT_M", "FAIL")])
+def test_every_unknown_setting_is_listed_and_a_misspelt_limit_fails(site, third, level):
+    unknown = dict.fromkeys(["COLOUR", "MQTT_URI", third], 50)
+    report = site.check(0.1, **unknown)
+    assert report.levels["settings"] == level
+    assert all(f"UAVD_{name} is not a setting" in report.texts["settings"] for name in unknown)
+
+
+def test_bad_settings_fail(site):
+    report = site.check(HEIGHT_MIN_M="[bold]low", MAVLINK_URL="arducopter", MQTT_URI="x")
+    assert "UAVD_MQTT_URI is not a setting" in report.texts["settings"]
     assert report.faults == dict.fromkeys(report.levels, "skip") | {"settings": "FAIL"}
     assert "[bold]low" in report.texts["settings"] and "UAVD_MAVLINK_URL" in report.texts["settings"]
 

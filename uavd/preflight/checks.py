@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 from uavd.errors import InputError
-from uavd.files.daemon_devices import daemon_devices
 from uavd.fleet.device import Device
 from uavd.fleet.layout import build_site, default_frame
 from uavd.flight.envelope import Envelope
@@ -15,9 +14,10 @@ from uavd.links.mqtt.probe import probe
 from uavd.planner.problem import Problem
 from uavd.planner.solve import solve
 from uavd.preflight.aircraft import envelope_of, interview, judge_aircraft, without_aircraft
+from uavd.preflight.devices import check_devices
 from uavd.preflight.finding import CHECKS, Finding, Level, skipped
 from uavd.preflight.running import daemon_status, judge_daemon
-from uavd.settings import Settings, load_settings, setting_warnings
+from uavd.settings import Settings, load_settings, misspelt_flight_limits, setting_warnings
 
 _ANTENNA_STATE = "antenna/state"
 
@@ -26,19 +26,13 @@ def run_checks(wait_s: float) -> Iterator[Finding]:
     try:
         settings = load_settings()
     except InputError as error:
-        yield Finding("settings", Level.FAIL, str(error))
+        yield Finding("settings", Level.FAIL, ". ".join([str(error), *setting_warnings()]))
         yield from skipped(CHECKS[1:], "needs valid settings")
         return
-    yield _fine_unless("settings", "valid", setting_warnings())
+    yield _setting_names()
 
-    devices: Sequence[Device] = ()
-    try:
-        file = daemon_devices(settings)
-        devices = file.devices
-        absent = [] if settings.devices_file else ["no file; set UAVD_DEVICES_FILE, or announce devices over MQTT"]
-        yield _fine_unless("devices", f"{len(devices)} in {settings.devices_file}", [*absent, *file.warnings])
-    except InputError as error:
-        yield Finding("devices", Level.FAIL, str(error))
+    finding, devices = check_devices(settings)
+    yield finding
 
     retained = None
     try:
@@ -65,10 +59,12 @@ def run_checks(wait_s: float) -> Iterator[Finding]:
         yield Finding("feasibility", Level.FAIL, str(error))
 
 
-def _fine_unless(check: str, fine: str, warnings: Sequence[str]) -> Finding:
-    if not warnings:
-        return Finding(check, Level.OK, fine)
-    return Finding(check, Level.WARN, warnings[0] + (f" (and {len(warnings) - 1} more)" if warnings[1:] else ""))
+def _setting_names() -> Finding:
+    """Lists every warning, since any one of them may be the setting that the user believes to be in force."""
+    warnings = setting_warnings()
+    if reason := misspelt_flight_limits():
+        return Finding("settings", Level.FAIL, ". ".join([f"uavd will not steer: {reason}", *warnings]))
+    return Finding("settings", Level.WARN, ". ".join(warnings)) if warnings else Finding("settings", Level.OK, "valid")
 
 
 def _antenna(settings: Settings, retained: dict[str, bytes] | None) -> Finding:

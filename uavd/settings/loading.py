@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import SecretStr, ValidationError
 from pydantic.fields import FieldInfo
@@ -14,6 +14,7 @@ from pydantic_settings import EnvSettingsSource
 from uavd.errors import InputError
 from uavd.files.quantities import quoted
 from uavd.settings.directories import default_state_dir
+from uavd.settings.misspelt import limit_behind_wrong_prefix, resembled_limit
 from uavd.settings.model import PREFIX, Settings, variable
 from uavd.settings.values import allowed, parse, shape_of, without_comment
 
@@ -75,19 +76,56 @@ def load_settings(environ: Mapping[str, str] | None = None) -> Settings:
 def setting_warnings(environ: Mapping[str, str] | None = None) -> list[str]:
     """Unknown ``UAVD_`` names, and comments that have become part of a value. No value is shown."""
     environ = os.environ if environ is None else environ
-    warnings = []
+    warnings = [
+        f"{unknown.shown} is not a setting and is ignored; the nearest is {variable(unknown.nearest)}"
+        for unknown in _unknown_settings(environ)
+    ]
     for name, text in sorted(_texts(environ).items()):
         if (field := Settings.model_fields.get(name)) is None:
-            if not variable(name).startswith(_OTHER_PREFIXES):
-                shown = variable(name) if name.isidentifier() else quoted(variable(name))
-                warnings.append(f"{shown} is not a setting and is ignored; the nearest is {variable(_nearest(name))}")
-        elif without_comment(text, shape_of(field)).strip() != text.strip():
+            continue
+        if without_comment(text, shape_of(field)).strip() != text.strip():
             warnings.append(f"{variable(name)}: the text from '#' on is ignored; put comments on lines of their own")
         elif re.search(r"\s#", text):
             warnings.append(
                 f"{variable(name)}: the text from '#' on is part of the value; a comment needs its own line"
             )
     return warnings
+
+
+def misspelt_flight_limits(environ: Mapping[str, str] | None = None) -> str | None:
+    """Why uavd must not steer, if an unknown setting resembles a flight limit. No value is shown."""
+    misspelt = [each for each in _unknown_settings(os.environ if environ is None else environ) if each.is_limit]
+    if not misspelt:
+        return None
+    faults = ", and ".join(
+        f"{each.shown} is not a setting but resembles the flight limit {variable(each.nearest)}" for each in misspelt
+    )
+    return f"{faults}; rename or remove {'them' if misspelt[1:] else 'it'} and restart uavd"
+
+
+class _Unknown(NamedTuple):
+    shown: str
+    nearest: str
+    is_limit: bool
+
+
+def _unknown_settings(environ: Mapping[str, str]) -> list[_Unknown]:
+    texts = _texts(environ)
+    found = []
+    for name in sorted(texts.keys() - Settings.model_fields.keys()):
+        if not variable(name).startswith(_OTHER_PREFIXES):
+            limit = resembled_limit(name)
+            found.append(_Unknown(_shown(variable(name)), limit or _nearest(name), limit is not None))
+    for key, text in sorted(environ.items()):
+        limit = None if key.upper().startswith(PREFIX) else limit_behind_wrong_prefix(key)
+        # Where the limit itself is set, the other variable is taken to belong to another program.
+        if limit and text.strip() and limit not in texts:
+            found.append(_Unknown(_shown(key), limit, True))
+    return found
+
+
+def _shown(name: str) -> str:
+    return name if name.isidentifier() else quoted(name)
 
 
 def _texts(environ: Mapping[str, str]) -> dict[str, str]:
