@@ -7,6 +7,14 @@ import numpy as np
 from tests.planner.support import CURVES
 
 
+def drawn_mw(radio, power_dbm):
+    if radio.supply is None:
+        return 10 ** (power_dbm / 10)
+    powers, currents = radio.supply.power_dbm, radio.supply.current_ma
+    beyond = currents[-1] * 10 ** ((power_dbm - powers[-1]) / 10)
+    return 3.3 * np.where(power_dbm > powers[-1], beyond, np.interp(power_dbm, powers, currents))
+
+
 def costs_db(problem, points, margin_db=None):
     """The least cost at each row of east, north and height; infinite where some device cannot be served."""
     site, radio = problem.site, problem.radio
@@ -40,7 +48,12 @@ def costs_db(problem, points, margin_db=None):
         before, power = power, site.power_min_dbm + above
         possible, still = (power <= site.power_max_dbm + 1e-9).all(axis=1), (power - before).max(axis=1) < 1e-5
         with np.errstate(divide="ignore"):
-            costs[rows[possible & still]] = (10 * np.log10(weight) + power[possible & still]).max(axis=1)
+            if problem.weights is None:
+                costs[rows[possible & still]] = (10 * np.log10(weight) + power[possible & still]).max(axis=1)
+            else:
+                costs[rows[possible & still]] = 10 * np.log10(
+                    drawn_mw(radio, power[possible & still]) @ problem.weights
+                )
         rows, power = rows[possible & ~still], power[possible & ~still]
     return costs
 

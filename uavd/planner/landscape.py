@@ -19,7 +19,7 @@ from uavd.radio.beam import (
 from uavd.radio.channel import path_loss
 from uavd.radio.fixed_point import Links
 from uavd.radio.tables import loss_table
-from uavd.radio.transmitters import Transmitters, drain_weights
+from uavd.radio.transmitters import Transmitters, drain_weights, to_decibels
 
 # Arrays of this many numbers stay in the processor's cache, and bound the memory whatever the fleet.
 _CHUNK = 12_000
@@ -46,7 +46,10 @@ class Landscape:
         target = self.transmitters.targets(margin_db) * (1 if wanted is None else wanted)
         self.demand = target / (1 + target * site.activation)
         """The least part of all that the UAV receives on a channel that a device's own signal must be."""
-        self.weight = drain_weights(site) * (1 if wanted is None else wanted)
+        self.summed = problem.weights is not None
+        self.weight = (drain_weights(site) if problem.weights is None else problem.weights) * (
+            1 if wanted is None else wanted
+        )
         self._share = self.demand * site.activation
         self.load = float(self.transmitters.channels.total(self._share).max())
         """Of the busiest channel. No power is enough at 1 or more."""
@@ -54,7 +57,7 @@ class Landscape:
         self._cutoff, self._affordable_mw = math.inf, self.transmitters.top_mw
         self.work = 0
         """Points and boxes evaluated so far."""
-        self._sketch = self._sketched() if wanted is None and self.load < 1 else None
+        self._sketch = self._sketched() if wanted is None and self.load < 1 and not self.summed else None
 
     def without_steps(self) -> "Landscape":
         smooth = copy.copy(self)
@@ -111,7 +114,7 @@ class Landscape:
 
     def _most_mw(self, cutoff: float) -> Floats:
         transmitters = self.transmitters
-        if cutoff != self._cutoff:
+        if cutoff != self._cutoff and not self.summed:
             # Just over the cutoff, so that a cost equal to it is still worked out.
             affordable_mw = transmitters.round_down((cutoff * (1 + 1e-12) + 1e-30) / (self.weight + 1e-60))
             self._cutoff, self._affordable_mw = cutoff, np.minimum(transmitters.top_mw, affordable_mw)
@@ -171,4 +174,8 @@ class Landscape:
     def _price(self, links: Links, level: Floats, allowed: Mask) -> Floats:
         power_mw = links.powers(level)
         allowed = allowed & (power_mw <= self.transmitters.top_mw * (1 + 1e-12)).all(axis=1)
+        if self.summed:
+            supply = self.radio.supply
+            drain_mw = supply.drain_mw(to_decibels(power_mw)) if supply else power_mw
+            return np.where(allowed, drain_mw @ self.weight, np.inf)
         return np.where(allowed, (power_mw * self.weight).max(axis=1), np.inf)

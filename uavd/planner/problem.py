@@ -4,20 +4,39 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from uavd.arrays import Floats, Mask
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import Position
 from uavd.radio.beam_choice import BeamChoice, best_service
 from uavd.radio.channel import los_probability
 from uavd.radio.parameters import Radio
-from uavd.radio.power import cost_db
+from uavd.radio.power import cost_db, drain_mw
 from uavd.radio.site import Site
+from uavd.radio.transmitters import to_decibels
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     site: Site
     radio: Radio
     area: FlightArea
+    weights: Floats | None = None
+    """With these, one for each device, the cost is Σ weight · drain over the served devices. They already hold the
+    activation and the battery. Without them it is the paper's: the greatest average radiated power."""
+
+    def __post_init__(self) -> None:
+        if self.weights is None:
+            return
+        if self.weights.shape != (len(self.site),):
+            raise ValueError(f"{len(self.site)} devices need one weight each, not an array of {self.weights.shape}")
+        if not (np.isfinite(self.weights) & (self.weights >= 0)).all():
+            raise ValueError("each device's weight must be finite and at least 0")
+
+    def cost_db(self, power_dbm: Floats, served: Mask) -> float:
+        """What the planner minimises, for these powers; -inf if it is nothing."""
+        if self.weights is None:
+            return cost_db(self.site, power_dbm, served)
+        return float(to_decibels(self.weights[served] @ drain_mw(power_dbm[served], self.radio)))
 
 
 @dataclass(frozen=True)
@@ -40,5 +59,5 @@ def summarise(problem: Problem, position: Position, service: BeamChoice) -> Asse
     if allocation.served.any():
         worst = float(los_probability(np.max(service.range_m[allocation.served]), position.height_m, radio))
         shortfall = max(radio.min_los_probability - worst, 0.0)
-    cost = cost_db(problem.site, allocation.power_dbm, allocation.served)
+    cost = problem.cost_db(allocation.power_dbm, allocation.served)
     return Assessment(int(allocation.served.sum()), allocation.margin_db, shortfall, cost)

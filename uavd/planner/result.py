@@ -35,7 +35,7 @@ class Plan:
     objective_dbm: float
     """The greatest average power of a served device; -inf if none is ever active."""
     cost_db: float
-    """What was minimised: the objective, weighted by battery where known."""
+    """What was minimised: the problem's weighted sum, or else the objective, weighted by battery where known."""
     lower_bound_dbm: float | None
     """No plan in the search area has a lower ``cost_db``. None if nothing was proved."""
     gp_objective_dbm: float | None

@@ -21,7 +21,7 @@ from uavd.radio.site import Site
 from uavd.radio.transmitters import Transmitters
 
 # The model has no meaning at or below the devices' ground, where a landed vehicle may report itself.
-_LOWEST_M = 0.1
+LOWEST_M = 0.1
 # Where some devices are left out anyway, a beam that breaks the line-of-sight guard counts each device within the guard
 # as this much, and each beyond it as half of that. Otherwise the best place for an overloaded channel is far to one
 # side, where all links are equally blocked and few packets arrive.
@@ -40,7 +40,7 @@ class View:
     """The site as seen from one position."""
 
     def __init__(self, transmitters: Transmitters, radio: Radio, position: Position) -> None:
-        site, height_m = transmitters.site, max(position.height_m, _LOWEST_M)
+        site, height_m = transmitters.site, max(position.height_m, LOWEST_M)
         self._transmitters, self._radio = transmitters, radio
         self._range_m = np.sqrt((site.east_m - position.east_m) ** 2 + (site.north_m - position.north_m) ** 2)
         self._loss = path_loss(self._range_m, height_m, radio)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from uavd.radio.supply import Supply
+
 
 @dataclass(frozen=True)
 class Radio:
@@ -20,3 +22,5 @@ class Radio:
     """A switched antenna's states in rising order, or empty if it is continuous."""
     position_error_m: float
     pointing_error_deg: float
+    supply: Supply | None = None
+    """From ``UAVD_SUPPLY_CURRENT``. Without it, energy is radiated energy."""

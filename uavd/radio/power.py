@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from uavd.arrays import Floats, Mask
 from uavd.radio.admission import admit
@@ -103,6 +104,11 @@ def sinr_db(
     return to_decibels(covered * power_mw / loss / (others + noise_mw(beamwidth_deg, radio)))
 
 
+def drain_mw(power_dbm: ArrayLike, radio: Radio) -> Floats:
+    """What a device draws from its battery while it transmits: by the supply table, or else just what it radiates."""
+    return radio.supply.drain_mw(power_dbm) if radio.supply else linear(np.asarray(power_dbm, dtype=float))
+
+
 def cost_db(site: Site, power_dbm: Floats, served: Mask) -> float:
-    """What is minimised: the greatest average power of a served device in dBm, weighted by battery where known."""
+    """The paper's cost: the greatest average power of a served device in dBm, weighted by battery where known."""
     return float(to_decibels(np.max((drain_weights(site) * linear(power_dbm))[served], initial=0.0)))

@@ -3,15 +3,19 @@
 from dataclasses import fields
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 from pydantic_settings import NoDecode
 
 from uavd.radio.parameters import Radio
+from uavd.radio.supply import parse_supply
 
 Beamwidth = Annotated[float, Field(gt=0, le=180)]
 
 
 class PlanningSettings(BaseModel):
+    objective: Literal["lifetime", "paper"] = "lifetime"
+    off_station_boost_db: float = Field(6, ge=0, le=60)
+
     planner: Literal["gp", "gp-only", "search"] = "gp"
     optimality_gap_db: float = Field(0.05, ge=0.001, le=10)
     plan_time_limit_s: float = Field(5, ge=0.01, le=600)
@@ -29,6 +33,7 @@ class PlanningSettings(BaseModel):
     power_min_dbm: float = Field(0, ge=-60, le=60)
     power_max_dbm: float = Field(27, ge=-60, le=60)
     power_step_db: float = Field(1, ge=0, le=30)
+    supply_current: str | None = None
 
     beamwidth_min_deg: Beamwidth = 10
     beamwidth_max_deg: Beamwidth = 180
@@ -36,7 +41,15 @@ class PlanningSettings(BaseModel):
     position_error_m: float = Field(2, ge=0, le=100)
     pointing_error_deg: float = Field(3, ge=0, le=45)
 
+    @field_validator("supply_current")
+    @classmethod
+    def _supply_table(cls, text: str | None) -> str | None:
+        if text is not None:
+            parse_supply(text)
+        return text
+
     def radio(self) -> Radio:
-        values = {field.name: getattr(self, field.name) for field in fields(Radio)}
+        values = {field.name: getattr(self, field.name) for field in fields(Radio) if field.name != "supply"}
+        values["supply"] = parse_supply(self.supply_current) if self.supply_current else None
         values["beamwidths_deg"] = tuple(sorted(set(self.beamwidths_deg)))
         return Radio(**values)

@@ -13,7 +13,7 @@ from uavd.planner.problem import assess
 from uavd.planner.result import Plan
 from uavd.radio.beam import noise_mw
 from uavd.radio.channel import path_loss
-from uavd.radio.transmitters import Transmitters, drain_weights, to_decibels
+from uavd.radio.transmitters import Transmitters, to_decibels
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def lp_cost_db(plan: Plan, time_limit_s: float) -> float | None:
     entries each, and are scaled by √K to a length near 1.
     """
     site, radio, at = plan.problem.site, plan.problem.radio, plan.position
-    transmitters, weight = Transmitters(site, 0.0), drain_weights(site)
+    transmitters = Transmitters(site, 0.0)
     channels = transmitters.channels
     loss = path_loss(np.hypot(site.east_m - at.east_m, site.north_m - at.north_m), at.height_m, radio)
     target = transmitters.targets(plan.margin_db)
@@ -65,7 +65,10 @@ def lp_cost_db(plan: Plan, time_limit_s: float) -> float | None:
             problem.solve(solver=cp.OSQP, time_limit=time_limit_s, **_OPTIONS)
     except cp.SolverError:
         return None
-    return float(to_decibels((weight * unit_mw * power.value).max())) if problem.status == cp.OPTIMAL else None
+    if problem.status != cp.OPTIMAL:
+        return None
+    power_mw = np.maximum(unit_mw * power.value, transmitters.floor_mw)
+    return plan.problem.cost_db(to_decibels(power_mw), np.ones(len(site), dtype=bool))
 
 
 def check_powers(plan: Plan, time_limit_s: float) -> bool:
