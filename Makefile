@@ -8,16 +8,19 @@ WORKERS ?= 4
 BIN := $(VENV)/bin
 PIP := -m pip install --disable-pip-version-check --quiet --prefer-binary --constraint constraints.txt
 
-.PHONY: help demo test test-sitl lint check-wheel check-arm install clean
+.PHONY: help demo test test-system-python test-sitl lint check-wheel check-arm install clean
 
 help:
-	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-12s %s\n", $$1, $$2 }'
+	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-18s %s\n", $$1, $$2 }'
 
 demo: $(VENV)/.sim ## fly the daemon in a simulated world, for about a minute
 	$(BIN)/uavd-sim demo $(ARGS)
 
 test: $(VENV)/.dev ## run the tests
 	$(BIN)/python -m pytest -n $(WORKERS) --dist worksteal -rs $(ARGS)
+
+test-system-python: $(VENV)/.dev ## run the settings and file tests under /usr/bin/python3, which users have
+	bash .ci/test-system-python $(BIN)/python $(ARGS)
 
 test-sitl: $(VENV)/.dev ## fly the daemon against ArduPilot's SITL
 	$(BIN)/python -m pytest -m sitl -rs $(ARGS)

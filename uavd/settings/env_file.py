@@ -9,14 +9,17 @@ from pathlib import Path
 from uavd.errors import InputError
 
 _MAX_BYTES = 2**20
+_MAX_FAULTS = 20
 
 # A value is any number of quoted parts, then unquoted text, in which quotes are ordinary characters.
-_QUOTED = r"""'[^']*+'|"(?:[^"\\]|\\.)*+\""""
+# No possessive repeats or atomic groups: Python 3.11.2, which Debian 12 and Raspberry Pi OS ship, matches them wrongly.
+# Matching takes linear time without them, because all that follows the first character of a name is optional.
+_QUOTED = r"""'[^']*'|"[^"\\]*(?:\\.[^"\\]*)*\""""
 _LINE = re.compile(
-    rf"""[ \t\r\n]*+
-    (?: [\#;][^\r\n]*+
-      | (?P<name>[^=\r\n]++|(?==))
-        (?: (?P<equals>=) [ \t]*+ (?P<quoted>(?:(?:{_QUOTED})[ \t]*+)*+) (?P<bare>(?:[^\\\r\n]|\\.?)*+) )?
+    rf"""[ \t\r\n]*
+    (?: [\#;][^\r\n]*
+      | (?P<name>[^=\r\n \t][^=\r\n]*|(?==))
+        (?: (?P<equals>=) [ \t]* (?P<quoted>(?:(?:{_QUOTED})[ \t]*)*) (?P<bare>[^\\\r\n]*(?:\\.?[^\\\r\n]*)*) )?
     )""",
     re.VERBOSE | re.DOTALL,
 )
@@ -29,7 +32,7 @@ def read_env_file(path: Path) -> dict[str, str]:
     text = _read(path)
     variables, faults = {}, []
     position = 0
-    while line := _LINE.match(text, position):
+    while len(faults) < _MAX_FAULTS and (line := _LINE.match(text, position)):
         position = line.end()
         if line["name"] is None:
             continue
@@ -39,7 +42,7 @@ def read_env_file(path: Path) -> dict[str, str]:
         elif line["equals"] and _NAME.fullmatch(name):
             variables[name] = _value(line["quoted"], line["bare"])
     if faults:
-        raise InputError("\n  ".join(faults[:20]))
+        raise InputError("\n  ".join(faults))
     return variables
 
 
