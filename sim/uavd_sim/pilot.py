@@ -13,6 +13,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 from uavd_sim.children import SimError
 from uavd_sim.copter.autopilot import Mode
 from uavd_sim.copter.fence import FenceItem
+from uavd_sim.copter.parameters import OTHER_NAME, under_other_name
 from uavd_sim.copter.protocol import FORCE_DISARM
 from uavd_sim.copter.telemetry import Message
 from uavd_sim.wire import Wire, WireThread, wait_readable
@@ -139,11 +140,19 @@ class Pilot(WireThread):
         self._command_at(mav.MAV_CMD_DO_SET_HOME, 0, lat_e7, lon_e7, amsl_m)
 
     def param(self, name: str) -> float:
-        request = self._codec.param_request_read_encode(*self._vehicle, name.encode(), -1)
-        return float(self._ask(request, lambda m: getattr(m, "param_id", None) == name, name).param_value)
+        """A parameter that 4.7 renamed may be given under either name, whichever firmware flies."""
+        answer = self._read_param(name)
+        return float(answer.param_value if answer.param_id == name else under_other_name(name, answer.param_value))
+
+    def _read_param(self, name: str) -> Message:
+        names = sorted({name, OTHER_NAME.get(name, name)})
+        requests = [self._codec.param_request_read_encode(*self._vehicle, each.encode(), -1) for each in names]
+        return self._ask(requests, lambda m: getattr(m, "param_id", None) in names, name)
 
     def set_params(self, **values: float) -> None:
         for name, value in values.items():
+            if name in OTHER_NAME and self._read_param(name).param_id != name:
+                name, value = OTHER_NAME[name], under_other_name(name, value)
             if name not in self.changed_params:
                 self.changed_params[name] = self.param(name)
 
@@ -185,10 +194,12 @@ class Pilot(WireThread):
             raise SimError(f"the vehicle answered {name} with result {result}")
         return bool(result == mav.MAV_RESULT_ACCEPTED)
 
-    def _ask(self, question: Message, answers_it: Callable[[Message], bool], what: str) -> Message:
+    def _ask(self, question: Message | list[Message], answers_it: Callable[[Message], bool], what: str) -> Message:
+        """Of several questions, one answer is enough."""
         self._answers.clear()
         for _ in range(5):
-            self.send(question)
+            for message in question if isinstance(question, list) else [question]:
+                self.send(message)
             with suppress(SimError):
                 return wait_for(lambda: next(filter(answers_it, self._answers.copy()), None), what, 2)
         raise SimError(f"the vehicle does not answer: {what}")

@@ -1,4 +1,4 @@
-"""Our copter against what was measured on ArduCopter 4.7 SITL. No sockets and no sleeping."""
+"""Our copter against what was measured on ArduCopter in SITL. No sockets and no sleeping."""
 
 import math
 
@@ -295,3 +295,32 @@ def test_reboots_only_when_disarmed_and_forgets_the_rates():
     assert {message.get_type() for message in client.heard()} == {"HEARTBEAT"}
     assert client.ask("ATTITUDE").time_boot_ms <= 2000
     assert client.mode == Mode.STABILIZE
+
+
+def test_the_clock_may_start_near_its_wrap_and_starts_from_zero_after_a_reboot():
+    client = Client(Copter(ORIGIN, clock_start_ms=2**32 - 1000))
+    assert client.ask("ATTITUDE").time_boot_ms == 2**32 - 1000
+    client.wait(3)
+    assert client.ask("ATTITUDE").time_boot_ms == pytest.approx(2000, abs=50)
+    assert client.command(mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN, 1) == 0
+    client.wait(0.4)
+    assert client.ask("ATTITUDE").time_boot_ms == pytest.approx(400, abs=50)
+
+
+def test_mavftp_slows_every_stream_but_the_heartbeat():
+    client = Client(Copter(ORIGIN))
+    client.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAVLINK_MSG_ID_ATTITUDE, 500_000)
+    client.copter.serving_ftp = True
+    client.wait(20)
+    kinds = [message.get_type() for message in client.heard()]
+    assert (kinds.count("ATTITUDE"), kinds.count("HEARTBEAT")) == pytest.approx((10, 20), abs=1)
+
+
+def test_parameters_are_listed_as_in_4_6_and_also_answer_to_the_names_of_4_7():
+    client = Client(Copter(ORIGIN, params={"MAV_GCS_SYSID": 250}))
+    client.mav.param_set_send(1, 1, b"SIM_GPS1_ENABLE", 0, mav.MAV_PARAM_TYPE_REAL32)
+    assert [(told.param_id, told.param_value) for told in client.heard("PARAM_VALUE")] == [("SIM_GPS1_ENABLE", 0)]
+    client.mav.param_request_list_send(1, 1)
+    listed = {told.param_id: told.param_value for told in client.heard("PARAM_VALUE")}
+    assert (listed["SIM_GPS_DISABLE"], listed["SYSID_MYGCS"]) == (1, 250)
+    assert "SIM_GPS1_ENABLE" not in listed

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -38,8 +39,8 @@ class Target:
 class Autopilot:
     """``params`` and ``fence`` outlive a reboot, so they are handed in."""
 
-    def __init__(self, params: dict[str, float], fence: Fence) -> None:
-        self.params, self.fence = params, fence
+    def __init__(self, params: Mapping[str, float], fence: Fence, clock_start_ms: int = 0) -> None:
+        self.params, self.fence, self.clock_start_ms = params, fence, clock_start_ms
         self.body = Airframe()
         self.now = 0.0
         self.mode = Mode.STABILIZE
@@ -57,6 +58,11 @@ class Autopilot:
         self._takeoff_at: float | None = None
         self._landed_at = self._gps_good_at = self._battery_good_at = 0.0
         self._resent_at = -math.inf
+
+    @property
+    def uptime_ms(self) -> int:
+        """The clock that telemetry reports, before it is cut to 32 bits."""
+        return self.clock_start_ms + int(self.now * 1000)
 
     @property
     def gps_fix(self) -> bool:
@@ -179,6 +185,8 @@ class Autopilot:
     def _limits(self) -> Limits:
         names = ("WPNAV_SPEED", "WPNAV_SPEED_UP", "WPNAV_SPEED_DN", "WPNAV_ACCEL", "WPNAV_ACCEL_Z", "ANGLE_MAX")
         limits = Limits(*(max(self.params[name], 10) / 100 for name in names))
+        if self.params["PSC_ANGLE_MAX"] > 0:
+            limits = replace(limits, tilt_deg=self.params["PSC_ANGLE_MAX"])
         if self.mode in (Mode.LOITER, Mode.BRAKE):
             return replace(limits, accel_m_s2=3.5 if self.mode is Mode.LOITER else 2.8, vertical_accel_m_s2=2.5)
         speed_m_s = 0.9 if self.now - self._resent_at < 1.1 else self.speed_m_s
@@ -191,7 +199,7 @@ class Autopilot:
 
     def _watch(self) -> None:
         params, volts = self.params, self.params["SIM_BATT_VOLTAGE"]
-        if params["SIM_GPS1_ENABLE"]:
+        if not params["SIM_GPS_DISABLE"]:
             self._gps_good_at = self.now
         if volts >= max(params["BATT_LOW_VOLT"], params["BATT_CRT_VOLT"]):
             self._battery_good_at = self.now

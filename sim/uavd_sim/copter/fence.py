@@ -52,7 +52,8 @@ class Breach(IntEnum):
 class Fence:
     origin: Origin
     items: tuple[FenceItem, ...] = ()
-    _zones: list[tuple[shapely.Polygon, bool]] = field(default_factory=list)
+    _shapes: shapely.STRtree = field(default_factory=lambda: shapely.STRtree([]))
+    _keep_in: frozenset[int] = frozenset()
 
     def load(self, items: Sequence[FenceItem]) -> None:
         """Raises ``ValueError`` for a broken polygon, and then keeps the old fence."""
@@ -70,7 +71,8 @@ class Fence:
                 keep_in = (mav.MAV_CMD_NAV_FENCE_CIRCLE_INCLUSION, mav.MAV_CMD_NAV_FENCE_POLYGON_VERTEX_INCLUSION)
                 zones.append((shape, item.command in keep_in))
             index += count
-        self.items, self._zones = tuple(items), zones
+        self.items, self._shapes = tuple(items), shapely.STRtree([shape for shape, _ in zones])
+        self._keep_in = frozenset(number for number, (_, inclusion) in enumerate(zones) if inclusion)
 
     def breach(self, place_m: complex, home_m: complex, above_home_m: float, params: Mapping[str, float]) -> Breach:
         """FENCE_MARGIN plays no part: ArduCopter applies it neither to targets nor to breaches."""
@@ -81,7 +83,9 @@ class Fence:
             return Breach.FLOOR
         if kinds & 2 and abs(place_m - home_m) > params["FENCE_RADIUS"]:
             return Breach.BOUNDARY
-        for shape, keep_in in self._zones if kinds & 4 else ():
-            if bool(shapely.contains_xy(shape, place_m.real, place_m.imag)) != keep_in:
+        if kinds & 4 and self.items:
+            near = self._shapes.query(shapely.Point(place_m.real, place_m.imag))
+            inside = near[shapely.contains_xy(self._shapes.geometries[near], place_m.real, place_m.imag)]
+            if set(inside) != self._keep_in:
                 return Breach.BOUNDARY
         return Breach.NONE

@@ -8,10 +8,13 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 from uavd_sim.copter import guided
 from uavd_sim.copter.autopilot import Autopilot, Mode, Target
 from uavd_sim.copter.fence import Fence, FenceItem, Origin
-from uavd_sim.copter.parameters import DEFAULTS
+from uavd_sim.copter.parameters import DEFAULTS, Parameters
 from uavd_sim.copter.telemetry import BUILDERS, Message, heartbeat
 
 FORCE_DISARM = 21_196
+_FTP_SLOWDOWN = 4
+_UPLOAD_TIMEOUT_S = 8.0
+_NO_INDEX = 65_535
 _FENCE = mav.MAV_MISSION_TYPE_FENCE
 _HOME, _HEARTBEAT = mav.MAVLINK_MSG_ID_HOME_POSITION, mav.MAVLINK_MSG_ID_HEARTBEAT
 _NOT_IN_DATA_STREAMS = {_HOME, _HEARTBEAT, mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION, mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE}
@@ -37,22 +40,29 @@ class Port:
 
 
 class Copter:
-    def __init__(self, origin: Origin, ports: int = 2, params: Mapping[str, float] | None = None) -> None:
-        self.params = DEFAULTS | dict(params or {})
+    def __init__(
+        self, origin: Origin, ports: int = 2, params: Mapping[str, float] | None = None, clock_start_ms: int = 0
+    ) -> None:
+        """``time_boot_ms`` counts from ``clock_start_ms`` until the first reboot, and wraps at 2**32."""
+        self.params = Parameters(DEFAULTS)
+        self.params.update(params or {})
+        self.serving_ftp = False
+        """Whether a ground station is fetching a file over MAVFTP, which slows the streams of every port."""
         self.fence = Fence(origin)
         self.boots = 0
-        self._boot(ports)
+        self._boot(ports, clock_start_ms)
 
-    def _boot(self, ports: int) -> None:
+    def _boot(self, ports: int, clock_start_ms: int = 0) -> None:
         self.boots += 1
-        self.system_id = int(self.params["MAV_SYSID"])
-        self.pilot = Autopilot(self.params, self.fence)
+        self.system_id = int(self.params["SYSID_THISMAV"])
+        self.pilot = Autopilot(self.params, self.fence, clock_start_ms)
         self.ports = [Port(self.system_id) for _ in range(ports)]
         self.servos: dict[int, int] = {}
         self._rebooting = False
         self._clock_s = 0.0
         self._upload: list[FenceItem] = []
         self._upload_count = 0
+        self._uploading_until_s = 0.0
         self._announced = self.pilot.mode, self.pilot.home
 
     def advance(self, step_s: float) -> None:
@@ -70,7 +80,8 @@ class Copter:
                 port.codec.statustext_send(mav.MAV_SEVERITY_WARNING, text.encode())
             for message_id, interval_s in port.intervals_s.items():
                 if (due := port.due.get(message_id, self._clock_s)) <= self._clock_s:
-                    port.due[message_id] = max(due + interval_s, self._clock_s - interval_s)
+                    slowdown = _FTP_SLOWDOWN if self.serving_ftp and message_id != _HEARTBEAT else 1
+                    port.due[message_id] = max(due + slowdown * interval_s, self._clock_s - interval_s)
                     port.send(BUILDERS[message_id](pilot))
         self._announced = pilot.mode, pilot.home
         pilot.texts.clear()
@@ -96,8 +107,12 @@ class Copter:
 
     def _on_heartbeat(self, _: Port, message: Message) -> None:
         # Only the system id counts, so a companion that uses the ground station's hides its loss.
-        if message.get_srcSystem() == self.params["MAV_GCS_SYSID"]:
+        if message.get_srcSystem() == self.params["SYSID_MYGCS"]:
             self.pilot.gcs_heard = self.pilot.now
+
+    def _on_timesync(self, port: Port, message: Message) -> None:
+        if message.tc1 == 0:
+            port.codec.timesync_send(self.pilot.uptime_ms * 1_000_000, message.ts1)
 
     def _on_set_position_target_global_int(self, _: Port, message: Message) -> None:
         guided.obey(self.pilot, message)
@@ -116,8 +131,8 @@ class Copter:
             self._send_param(port, message.param_id)
 
     def _on_param_request_list(self, port: Port, _: Message) -> None:
-        for name in self.params:
-            self._send_param(port, name)
+        for index, name in enumerate(self.params):
+            self._send_param(port, name, index)
 
     def _on_param_set(self, _: Port, message: Message) -> None:
         if message.param_id in self.params and math.isfinite(message.param_value):
@@ -129,22 +144,32 @@ class Copter:
             if port.peers:
                 self._send_param(port, name)
 
-    def _send_param(self, port: Port, name: str) -> None:
+    def _send_param(self, port: Port, name: str, index: int = _NO_INDEX) -> None:
         port.codec.param_value_send(
-            name.encode(), self.params[name], mav.MAV_PARAM_TYPE_REAL32, len(self.params), 65_535
+            name.encode(), self.params[name], mav.MAV_PARAM_TYPE_REAL32, len(self.params), index
         )
 
     def _on_mission_request_list(self, port: Port, message: Message) -> None:
+        if self._denies_download(port, message):
+            return
         count = len(self.fence.items) if message.mission_type == _FENCE else 0
         port.codec.mission_count_send(*_sender(message), count, message.mission_type)
 
     def _on_mission_request_int(self, port: Port, message: Message) -> None:
+        if self._denies_download(port, message):
+            return
         if message.mission_type != _FENCE or message.seq >= len(self.fence.items):
             port.codec.mission_ack_send(*_sender(message), mav.MAV_MISSION_INVALID_SEQUENCE, message.mission_type)
             return
         item = self.fence.items[message.seq]
         fields = (mav.MAV_FRAME_GLOBAL, item.command, 0, 0, item.size, 0, 0, 0, item.lat_e7, item.lon_e7, 0)
         port.codec.mission_item_int_send(*_sender(message), message.seq, *fields, _FENCE)
+
+    def _denies_download(self, port: Port, message: Message) -> bool:
+        """Nobody may read the fence while a new one is being uploaded."""
+        if denied := message.mission_type == _FENCE and self._clock_s < self._uploading_until_s:
+            port.codec.mission_ack_send(*_sender(message), mav.MAV_MISSION_DENIED, _FENCE)
+        return bool(denied)
 
     def _on_mission_count(self, port: Port, message: Message) -> None:
         if message.mission_type == _FENCE:
@@ -159,7 +184,9 @@ class Copter:
     def _continue_upload(self, port: Port, message: Message) -> None:
         if len(self._upload) < self._upload_count:
             port.codec.mission_request_send(*_sender(message), len(self._upload), _FENCE)
+            self._uploading_until_s = self._clock_s + _UPLOAD_TIMEOUT_S
             return
+        self._uploading_until_s = 0.0
         try:
             self.fence.load(self._upload)
         except ValueError:

@@ -9,6 +9,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 from uavd_sim.copter.autopilot import EKF_S, GPS_FIX_S, READY_S, Autopilot, Mode
 
 Message = Any
+_FIRMWARE = int.from_bytes([4, 6, 2, mav.FIRMWARE_VERSION_TYPE_OFFICIAL])
 _LEVEL = [1.0, 0.0, 0.0, 0.0]
 _ALWAYS_FITTED = (
     mav.MAV_SYS_STATUS_SENSOR_3D_GYRO
@@ -24,7 +25,7 @@ _ALWAYS_FITTED = (
 
 
 def _ms(pilot: Autopilot) -> int:
-    return int(pilot.now * 1000) % 2**32
+    return pilot.uptime_ms % 2**32
 
 
 def _millivolts(pilot: Autopilot) -> int:
@@ -86,7 +87,9 @@ def _system(pilot: Autopilot) -> Message:
         mav.MAV_SYS_STATUS_GEOFENCE: pilot.breach,
     }
     healthy = (fitted | mav.MAV_SYS_STATUS_GEOFENCE) & ~sum(bit for bit, fault in faults.items() if fault)
-    return mav.MAVLink_sys_status_message(fitted, fitted, healthy, 0, _millivolts(pilot), -1, -1, *[0] * 6)
+    # A fence that only reports its breaches shows as fitted but not as enabled.
+    enabled = fitted if pilot.params["FENCE_ACTION"] else _ALWAYS_FITTED
+    return mav.MAVLink_sys_status_message(fitted, enabled, healthy, 0, _millivolts(pilot), -1, -1, *[0] * 6)
 
 
 def _battery(pilot: Autopilot) -> Message:
@@ -101,7 +104,7 @@ def _ekf(pilot: Autopilot) -> Message:
 
 def _gps(pilot: Autopilot) -> Message:
     fix_type, satellites = (6, 10) if pilot.gps_fix else (1, 3)
-    return mav.MAVLink_gps_raw_int_message(_ms(pilot) * 1000, fix_type, *_fix(pilot), 121, 200, 0, 0, satellites)
+    return mav.MAVLink_gps_raw_int_message(pilot.uptime_ms * 1000, fix_type, *_fix(pilot), 121, 200, 0, 0, satellites)
 
 
 def _home(pilot: Autopilot) -> Message:
@@ -147,7 +150,7 @@ def _version(_: Autopilot) -> Message:
         | mav.MAV_PROTOCOL_CAPABILITY_MISSION_FENCE
         | mav.MAV_PROTOCOL_CAPABILITY_SET_POSITION_TARGET_GLOBAL_INT
     )
-    return mav.MAVLink_autopilot_version_message(capabilities, 0x04070000, 0, 0, 0, *[list(b"uavd-sim")] * 3, 0, 0, 0)
+    return mav.MAVLink_autopilot_version_message(capabilities, _FIRMWARE, 0, 0, 0, *[list(b"uavd-sim")] * 3, 0, 0, 0)
 
 
 BUILDERS: dict[int, Callable[[Autopilot], Message]] = {
