@@ -1,154 +1,150 @@
-"""Wires the links to the controller, and runs the control loop."""
+"""Carries events from the links to the core, and its commands back. It decides nothing."""
 
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
-from dataclasses import asdict
+from contextlib import ExitStack, contextmanager
 
-from pydantic import TypeAdapter, ValidationError
-
-from uavd.core.controller import Controller, Decision, RadioState
+from uavd.core import commands, events
+from uavd.core.core import Core
 from uavd.fleet.device import Device
-from uavd.flight.control import Memory
-from uavd.flight.navigator import Goto, Stop
-from uavd.flight.shutdown import stop_copter
-from uavd.flight.vehicle import Vehicle
+from uavd.fleet.fleet import Fleet
 from uavd.links.antenna import Antenna, AntennaContext, antenna_radio
 from uavd.links.mavlink.autopilot import Autopilot
-from uavd.links.mqtt.network import Network
+from uavd.links.mqtt.broker import Broker
 from uavd.links.systemd import Notifier
 from uavd.planner.process import PlannerProcess
-from uavd.radio.site import Site
+from uavd.process.wall_clock import WallClockWatch
 from uavd.settings import Settings
 from uavd.status.reporter import Reporter
+from uavd.storage import flight_memory
+from uavd.storage.flightlog.recorder import Recorder
 from uavd.storage.flightlog.writer import FlightLog
+from uavd.storage.saved_state import SavedState
+from uavd.storage.store import Store
 from uavd.web.server import WebServer
 
 log = logging.getLogger(__name__)
 
 TICK_S = 0.1
-# Long enough to find the copter after a restart, and well within the unit's TimeoutStopSec.
-_HALT_S = 8.0
-_MEMORY = TypeAdapter(Memory)
-_MEMORY_KEY = "flight"
+_GOODBYE_S = 1.9
 
 
 class Daemon:
-    def __init__(self, settings: Settings, devices: Sequence[Device]) -> None:
-        self._settings = settings
-        self._notifier = Notifier()
-        self._autopilot = Autopilot(settings)
-        self._network = network = Network(settings, devices)
-        session = self._autopilot.session
-        self._antenna = Antenna(
-            AntennaContext(settings, network.publish, network.subscribe, session.set_servo, session.servo_ack)
-        )
-        self._memory = _recall(network.remembered(_MEMORY_KEY))
-        self._controller = Controller(settings, antenna_radio(settings), self._memory)
+    def __init__(self, settings: Settings, devices: Sequence[Device], bad_settings: str | None = None) -> None:
+        """Raises ``InputError`` if a credential cannot be read, or another daemon has the state directory."""
+        self._notifier, self._wall_clock = Notifier(), WallClockWatch()
+        self._autopilot, self._broker = autopilot, broker = Autopilot(settings), Broker(settings)
+        fleet, self._store = Fleet(settings, devices), Store(settings.state_dir)
+        self._saved = SavedState(self._store, fleet, time.monotonic())
+        servo = autopilot.session.set_servo, autopilot.session.servo_ack
+        self._antenna = Antenna(AntennaContext(settings, broker.publish, broker.subscribe, *servo))
+        memory = flight_memory.recall(self._saved.remembered.get(flight_memory.KEY))
+        self._core = Core(settings, antenna_radio(settings), fleet, memory, bad_settings)
         self._planner = PlannerProcess(settings.planner, settings.optimality_gap_db, settings.plan_time_limit_s)
         self._flight_log, self._web = FlightLog(settings), WebServer(settings)
+        self._recorder = Recorder(self._flight_log, self._core, settings.move_threshold_db)
         self._reporter = Reporter(
-            self._controller, self._autopilot, network, self._antenna, self._planner,
+            self._core, autopilot, broker, self._store, self._antenna, self._planner,
             self._flight_log, self._web, self._notifier,
         )  # fmt: skip
+        self._logged_failures: set[tuple[str, type]] = set()
 
     def run(self, stopping: Callable[[], bool]) -> None:
         with ExitStack() as stack:
             self._planner.start()
             stack.callback(self._planner.close)
-            for part in (self._flight_log, self._web, self._network, self._antenna, self._autopilot):
+            for part in (self._flight_log, self._web):
                 part.start()
                 stack.callback(part.stop)
-            stack.callback(self._halt)  # also after a crash
+            self._store.start()
+            self._broker.link.start()
+            stack.callback(self._save_and_disconnect)
+            for link in (self._antenna, self._autopilot):
+                link.start()
+                stack.callback(link.stop)
+            stack.callback(self._shut_down)  # This also runs after a crash.
             self._notifier.ready()
-            while not stopping():
-                now = time.monotonic()
-                self._tick(now)
-                time.sleep(max(now + TICK_S - time.monotonic(), 0.005))
+            for now in _turns():
+                if stopping():
+                    return
+                self._turn(now)
 
-    def _tick(self, now: float) -> None:
-        controller, network = self._controller, self._network
-        words = network.tick(now)
-        for word in words:
-            log.info("control: %s", word)
-            self._flight_log.event("control", {"word": word}, now)
-        self._antenna.tick(now)
-        devices_frame = network.default_frame()
-        controller.observe(self._autopilot.tick(now), words, devices_frame, now)
-        site = network.site(controller.frame, controller.centre)
-        self._plan(site, now)
-        decision = controller.decide(site, self._radio_state(site), now)
-        self._act(decision, site, now)
-
-        healthy = all(part.alive(now) for part in (self._autopilot, network, self._antenna))
+    def _turn(self, now: float) -> None:
+        self._step([*self._broker.receive(now), *self._plan_answer(now), self._antenna_report(now)], now)
+        self._saved.tick(now)
+        self._wall_clock.check()
+        healthy = self._store.alive() and all(
+            link.alive(now) for link in (self._autopilot, self._broker.link, self._antenna)
+        )
         if healthy:
             self._notifier.feed(now)
-        self._reporter.tick(site, self._radio_state(site), healthy, now)
+        with self._optional("the status"):
+            self._reporter.tick(healthy, now)
 
-    def _plan(self, site: Site, now: float) -> None:
-        controller, planner = self._controller, self._planner
-        was_busy, plan = planner.busy, planner.poll(now)
-        if plan is not None:
-            self._reporter.counters["plans"] += 1
-            self._flight_log.plan(plan.to_dict(controller.frame, devices=False), now)
-        if was_busy and not planner.busy:
-            controller.planned(plan)
-        if not planner.busy and (request := controller.next_problem(site, now)) is not None:
-            self._flight_log.inputs(site, controller.frame, now)
-            planner.submit(*request, now)
+    def _step(self, arrived: list[events.Event], now: float) -> list[commands.Command]:
+        arrived.append(events.VehicleReport(self._autopilot.tick(now)))
+        decided = self._core.step(arrived, now)
+        for command in decided:
+            self._carry_out(command, now)
+        with self._optional("the flight log"):
+            self._recorder.record(arrived, decided, now)
+        return decided
 
-    def _radio_state(self, site: Site) -> RadioState:
-        network, antenna = self._network, self._antenna
+    def _plan_answer(self, now: float) -> list[events.PlanAnswer]:
+        was_busy, plan = self._planner.busy, self._planner.poll(now)
+        return [events.PlanAnswer(plan)] if was_busy and not self._planner.busy else []
+
+    def _antenna_report(self, now: float) -> events.AntennaReport:
+        antenna = self._antenna
+        antenna.tick(now)
+        # A settled antenna may report a beam that is off by its tolerance. That counts as the commanded one.
         confirmed_deg = antenna.commanded_deg if antenna.settled and antenna.commanded_deg else antenna.confirmed_deg
-        delivered = network.connected and not network.powers_pending
-        return RadioState(network.commanded_dbm(site), delivered, antenna.commanded_deg, confirmed_deg)
+        return events.AntennaReport(antenna.commanded_deg, confirmed_deg)
 
-    def _act(self, decision: Decision, site: Site, now: float) -> None:
-        self._send(decision.setpoint, now)
-        if self._controller.vehicle and self._controller.flight.navigator.wants_fence(self._controller.vehicle):
-            self._autopilot.session.hurry_fence()
-        if decision.move is not None:
-            self._flight_log.inputs(site, self._controller.frame, now)
-            self._reporter.move(decision.move, self._settings.move_threshold_db, now)
-        power_dbm, beamwidth_deg = decision.service.power_dbm, decision.service.beamwidth_deg
-        if power_dbm is not None:
-            self._reporter.counters["power_commands"] += self._network.command_powers(site, power_dbm, now)
-            self._flight_log.powers(site, power_dbm, now)
-        if beamwidth_deg is not None and beamwidth_deg != self._antenna.commanded_deg:
-            self._antenna.command(beamwidth_deg, now)
-            self._flight_log.event("beam", {"beamwidth_deg": beamwidth_deg}, now)
-        if (memory := self._controller.flight.memory) != self._memory:
-            self._memory = memory
-            self._network.remember(_MEMORY_KEY, _MEMORY.dump_python(memory, mode="json"))
+    def _carry_out(self, command: commands.Command, now: float) -> None:
+        match command:
+            case commands.Goto() | commands.Stop():
+                self._autopilot.send(command)
+            case commands.ReadFence():
+                self._autopilot.session.hurry_fence()
+            case commands.SetBeam():
+                self._antenna.command(command.beamwidth_deg, now)
+            case commands.RequestPlan():
+                self._planner.submit(command.problem, command.current, now)
+            case commands.SaveMemory():
+                self._saved.remember(flight_memory.KEY, flight_memory.as_json(command.memory))
+            case _ if isinstance(command, commands.BrokerCommand):
+                self._broker.send(command, now)
 
-    def _send(self, setpoint: Goto | Stop | None, now: float) -> None:
-        if setpoint is None:
-            return
-        self._autopilot.send(setpoint)
-        if isinstance(setpoint, Goto):
-            self._reporter.counters["setpoints"] += 1
-            self._flight_log.event("setpoint", asdict(setpoint.target), now)
-        else:
-            log.info("stopping the copter")
-            self._flight_log.event("stop", {}, now)
-
-    def _halt(self) -> None:
+    def _shut_down(self) -> None:
+        """A target never times out, so the copter would fly on alone if the core did not stop it first."""
         self._notifier.stopping()
-        controller = self._controller
-        stop_copter(controller.flight, controller.frame, self._last_ticks(), lambda s: self._send(s, time.monotonic()))
+        for now in _turns():
+            if any(isinstance(command, commands.Finished) for command in self._step([events.Shutdown()], now)):
+                break
         self._reporter.stopped(time.monotonic())
 
-    def _last_ticks(self) -> Iterator[tuple[Vehicle | None, float]]:
-        deadline = time.monotonic() + _HALT_S
-        while (now := time.monotonic()) < deadline:
-            yield self._autopilot.tick(now), now
-            time.sleep(TICK_S)
+    def _save_and_disconnect(self) -> None:
+        give_up_at = time.monotonic() + _GOODBYE_S
+        self._broker.link.stop()
+        self._saved.save(time.monotonic(), last=True)
+        self._store.stop(max(give_up_at - time.monotonic(), 0))
+        self._broker.link.join(max(give_up_at - time.monotonic(), 0))
+
+    @contextmanager
+    def _optional(self, what: str) -> Iterator[None]:
+        """A fault in reporting must not end the service in the air. Each kind is logged once."""
+        try:
+            yield
+        except Exception as error:
+            if (what, type(error)) not in self._logged_failures:
+                self._logged_failures.add((what, type(error)))
+                log.exception("%s could not be written", what)
 
 
-def _recall(saved: object) -> Memory:
-    try:
-        return Memory() if saved is None else _MEMORY.validate_python(saved)
-    except ValidationError:
-        log.warning("the saved flight state is unreadable; any target that the copter has counts as someone else's")
-        return Memory()
+def _turns() -> Iterator[float]:
+    """The monotonic time, ten times a second."""
+    while True:
+        yield (now := time.monotonic())
+        time.sleep(max(now + TICK_S - time.monotonic(), 0.005))

@@ -17,8 +17,9 @@ from uavd.settings import load_settings
 from uavd_sim import baselines, traffic
 from uavd_sim.copter.fence import Origin
 from uavd_sim.judge import Judge, Scene
-from uavd_sim.rig import MEADOW, Rig
+from uavd_sim.rig import Rig
 from uavd_sim.vehicle import Sitl
+from uavd_sim.virtual import MEADOW
 
 SHIFT_EVERY_S, SHIFT_BY_DEG = 2, 3
 # Noisy enough that the busy devices need more than their least power wherever the UAV is.

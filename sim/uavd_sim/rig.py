@@ -26,9 +26,9 @@ from uavd_sim.copter.telemetry import Message
 from uavd_sim.judge import Judge, Pose, Scene
 from uavd_sim.pilot import TRUTH_HZ, Pilot, wait_for
 from uavd_sim.vehicle import BOOT_SPEEDUP, Sitl, start_vehicle
+from uavd_sim.virtual import MEADOW
 from uavd_sim.wire import Relay
 
-MEADOW = Origin(65.06, 25.40, 30.0)
 T = TypeVar("T")
 
 

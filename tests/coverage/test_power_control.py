@@ -48,7 +48,7 @@ def test_devices_stay_served_through_moves_on_few_commands(options, target):
 
 def test_the_worst_device_eases_off_on_the_way():
     world = on_station().depart(180)
-    worst = np.argmax(world.site.activation)
+    worst = np.argmax(world.activation)
     at_first_dbm = world.power_dbm[worst]
     world.until(lambda: world.pose.north_m < -20)
     assert world.motion == "moving"
@@ -58,7 +58,7 @@ def test_the_worst_device_eases_off_on_the_way():
 @pytest.mark.parametrize("options", [{}, {"POWER_STEP_DB": 0}, {"ANTENNA_MOUNT": "body", "params": WIND}], ids=str)
 def test_noisy_predictions_bring_no_move_and_no_command(options):
     world, rng = on_station(**options), np.random.default_rng(0)
-    activation, beam_deg = world.site.activation, world.beam_deg
+    activation, beam_deg = world.activation, world.beam_deg
     for _ in range(60):
         world.predict(with_noise(activation, 0.1, rng))
         world.run(1)
@@ -84,7 +84,7 @@ def test_it_moves_to_restore_service_whatever_the_threshold():
     assert world.judge.served(world.settle().scenes[-1]).all()
 
 
-@pytest.mark.parametrize(("fault", "named"), [("antenna_answers", "antenna"), ("broker_up", "broker")])
+@pytest.mark.parametrize(("fault", "named"), [("antenna_answers", "antenna"), ("broker_acknowledges", "broker")])
 def test_no_move_begins_until_beam_and_powers_are_in_place(fault, named):
     world = on_station(ANTENNA_MOUNT="body")
     setattr(world, fault, False)
@@ -139,14 +139,14 @@ def test_an_overloaded_site_is_served_in_part_and_left_in_peace():
     world.run(15)
     world.forget().run(30)
     assert (world.setpoints, world.power_commands.sum()) == ([], 0)
-    planned = world.controller.plan.to_dict(None)["devices"]
+    planned = world.core.plans.latest.to_dict(None)["devices"]
     assert 20 < world.judge.served(world.scenes[-1]).sum() >= 0.9 * sum(device["served"] for device in planned)
 
 
 def test_a_restart_in_hover_sends_nothing_new():
     world = on_station()
     beam_deg = world.beam_deg
-    world.restart(world.controller.flight.memory)
+    world.restart(world.core.flight.memory)
     world.run(20)
     assert (world.state, world.setpoints, world.power_commands.sum(), world.beam_deg) == ("active", [], 0, beam_deg)
 

@@ -14,7 +14,7 @@ def test_a_new_home_moves_nothing_even_across_a_restart():
     before = world.pose
     world.pilot.home = Target(30j, 25)
     world.run(10)
-    world.restart(world.controller.flight.memory)
+    world.restart(world.core.flight.memory)
     world.run(20)
     assert world.setpoints == []
     assert world.depart(WEST).settle().pose.height_m == pytest.approx(before.height_m, abs=1)
@@ -31,7 +31,7 @@ def test_a_home_set_at_sea_level_before_takeoff_does_not_count_as_the_ground():
 def test_a_home_that_changes_while_the_daemon_is_down_moves_nothing_if_our_target_still_stands(home_m):
     world = on_station()
     world.pilot.home = Target(0j, home_m)
-    world.restart(world.controller.flight.memory)
+    world.restart(world.core.flight.memory)
     world.drop = lambda message: message.get_type() == ECHO  # so that home is heard first
     world.until(lambda: world.session.vehicle and world.session.vehicle.home)
     world.drop = lambda _: False
@@ -42,7 +42,7 @@ def test_a_home_that_changes_while_the_daemon_is_down_moves_nothing_if_our_targe
 @pytest.mark.parametrize("remembers", [True, False])
 def test_without_having_seen_the_takeoff_it_never_descends_below_the_handover(remembers):
     world = on_station(HEIGHT_MAX_M=90)
-    memory = replace(world.controller.flight.memory, targets=()) if remembers else None
+    memory = replace(world.core.flight.memory, targets=()) if remembers else None
     world.pilot.hover()
     world.pilot.home = Target(0j, -60)
     world.restart(memory)
@@ -71,4 +71,4 @@ def test_a_takeoff_elsewhere_while_the_link_was_down_moves_the_flight_area():
     assert world.state == "standby"
     world.drop = lambda _: False
     world.run(4)
-    assert world.controller.centre == pytest.approx((300, 0), abs=2)
+    assert world.core.flight.envelope.centre == pytest.approx((300, 0), abs=2)

@@ -78,7 +78,7 @@ def test_leaving_guided_ends_setpoints_at_once(mode):
     world.pilot.set_mode(mode)
     world.tick()
     assert world.state == "pilot"
-    world.words = ["pause", "resume"]
+    world.control("pause", "resume")
     world.run(15)
     assert (world.setpoints, world.pilot.mode) == ([], mode)
 
@@ -144,7 +144,8 @@ def test_it_yields_to_a_command_that_has_no_echo(by):
             world.pilot.go_at(0j, -0.5)
         world.tick()
     assert (world.state, world.setpoints) == ("yielded", [])
-    world.words, world.drop = ["resume"], lambda _: False
+    world.drop = lambda _: False
+    world.control("resume")
     world.until(lambda: world.pose.east_m < -25)
     assert world.state == "active"
 
@@ -153,7 +154,7 @@ def test_it_yields_to_a_command_that_has_no_echo(by):
 def test_the_gate_withholds_whatever_a_faulty_router_hands_it(place):
     world = on_station()
     world.load_circle(mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION, 0j, 20)
-    flight = world.controller.flight
+    flight = world.core.flight
     flight.navigator.follow([flight.envelope.geodetic(Position(*place))], world.now)
     world.until(lambda: "withheld" in world.reason, 5)
     assert world.setpoints == []
@@ -163,7 +164,7 @@ def test_resume_takes_over_from_a_foreign_leg_by_stopping_it_first():
     world = on_station()
     world.pilot.go_to(Target(-400j, 100))
     world.run(8)
-    world.words = ["resume"]
+    world.control("resume")
     world.until(lambda: world.gotos, 30)
     assert world.setpoints[0] in world.stops
     assert world.settle().pose.east_m > 25
@@ -173,7 +174,8 @@ def test_pause_brakes_without_flying_back_even_if_a_stop_is_lost():
     world = cruising()
     world.run(2)
     world.drop = lambda message: message.get_type() == SETPOINT and len(world.stops) < 2
-    world.words, world.scenes = ["pause"], []
+    world.scenes = []
+    world.control("pause")
     world.run(30)
     assert (world.state, world.gotos, len(world.stops)) == ("paused", [], 2)
     assert world.pose.speed_m_s < 0.1
@@ -188,7 +190,7 @@ def test_no_failsafe_is_overridden(params):
     world.copter.params.update(params)
     world.until(lambda: world.state != "active", 12)
     world.predict(busy_towards(world.site, WEST))
-    world.words = ["resume"]
+    world.control("resume")
     world.run(30)
     assert world.setpoints == []
 
@@ -260,7 +262,7 @@ def test_a_ground_stations_pause_is_respected():
 
 def test_a_restart_in_transit_takes_up_its_own_leg():
     world = cruising()
-    world.restart(world.controller.flight.memory)
+    world.restart(world.core.flight.memory)
     world.run(4)
     assert (world.settle().state, world.setpoints) == ("active", [])
     assert world.pose.east_m < -25
@@ -277,11 +279,11 @@ def test_after_a_restart_with_no_saved_state_any_target_is_someone_elses():
 def test_a_restart_does_not_end_a_pause_or_a_yield(state):
     world = on_station()
     if state == "paused":
-        world.words = ["pause"]
+        world.control("pause")
     else:
         world.pilot.go_at(1j, 0)
     world.run(10)
-    world.restart(world.controller.flight.memory)
+    world.restart(world.core.flight.memory)
     world.predict(busy_towards(world.site, WEST))
     world.run(20)
     assert (world.state, world.gotos) == (state, [])

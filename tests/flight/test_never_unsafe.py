@@ -46,7 +46,7 @@ class Ordeal:
 
     def word(self):
         word = self.pick("pause", "resume", "replan")
-        self.world.words.append(word)
+        self.world.control(word)
         self.paused = {"pause": True, "resume": False}.get(word, self.paused)
         if word == "resume" and self.world.state != "active":
             self.foreign_at = None
@@ -58,7 +58,7 @@ class Ordeal:
 
     def rogue(self):
         """A route that no sane planner would give."""
-        flight = self.world.controller.flight
+        flight = self.world.core.flight
         for _ in range(3):
             if flight.envelope and flight.authority.may_steer:
                 beyond_zone = 2 * self.zone[0] - self.world.pilot.body.place_m if self.zone else 0j
@@ -92,14 +92,14 @@ class Ordeal:
         self.world.linked = False
 
     def restart(self):
-        if not self.world.words:
-            self.world.restart(self.world.controller.flight.memory)
+        if not self.world.inbox:
+            self.world.restart(self.world.core.flight.memory)
 
     def mend(self):
         world = self.world
         world.copter.params.update(SIM_GPS1_ENABLE=1, SIM_RC_FAIL=0, SIM_WIND_SPD=0)
         world.linked, self.paused, self.foreign_at = True, False, None
-        world.words.append("resume")
+        world.control("resume")
         world.pilot.set_mode(Mode.GUIDED)
         self.shift()
 
@@ -133,7 +133,7 @@ class Ordeal:
         target, home, params, here = setpoint.target, world.pilot.home, world.copter.params, world.pilot.body.place_m
         there = world.origin.place_m(round(target.latitude * 1e7), round(target.longitude * 1e7))
         height_m = target.amsl_m - world.origin.amsl_m
-        takeoff = world.controller.flight.memory.datum.takeoff_seen
+        takeoff = world.core.flight.memory.datum.takeoff_seen
         assert takeoff or self.home_at > 0, "only a home that changed unseen may replace the takeoff's"
         slack_m = 0.01 if takeoff else HOME_SHIFT_M
         assert LOW_M - slack_m <= height_m <= HIGH_M + slack_m

@@ -11,24 +11,24 @@ THEIRS = Target(-80j, 100)
 
 
 @pytest.mark.parametrize("outage_s", [0, 1.3, 1.4, 1.7, 1.8, 4])
-def test_sigterm_sees_its_stop_through_a_gap_in_the_link(outage_s, caplog):
+def test_sigterm_sees_its_stop_through_a_gap_in_the_link(outage_s):
     world = cruising(params=SLOW)
     took_s = world.terminate(lambda elapsed_s: setattr(world, "linked", elapsed_s >= outage_s))
     assert world.pilot.target is None
     assert took_s < outage_s + 2
-    assert not caplog.records
+    assert world.shutdown_problem is None
 
 
-def test_sigterm_says_so_if_it_could_not_stop_the_copter(caplog):
+def test_sigterm_says_so_if_it_could_not_stop_the_copter():
     world = cruising(params=SLOW)
     world.linked = False
     world.terminate()
-    assert "could not stop the copter" in caplog.text
+    assert "heartbeat" in world.shutdown_problem
 
 
 def test_sigterm_just_after_a_restart_finds_the_leg_and_stops_it():
     world = cruising(params=SLOW)
-    world.restart(world.controller.flight.memory)
+    world.restart(world.core.flight.memory)
     world.terminate()
     assert world.pilot.target is None
 
@@ -41,7 +41,8 @@ def test_sigterm_in_hover_sends_nothing_and_does_not_linger():
 
 def test_a_fault_in_the_controller_itself_still_ends_in_a_stop(monkeypatch):
     world = cruising(params=SLOW)
-    monkeypatch.setattr(world.controller.flight, "observe", lambda *_: 1 / 0)
+    world.failures = []
+    monkeypatch.setattr(world.core.flight, "observe", lambda *_: 1 / 0)
     world.terminate()
     assert world.pilot.target is None
 
@@ -52,7 +53,7 @@ def test_a_pause_does_not_stop_a_target_that_someone_set_during_a_gap_in_the_lin
     world.linked = False
     world.run(1.7)
     world.pilot.go_to(THEIRS)
-    world.words = ["pause"]
+    world.control("pause")
     world.run(outage_s)
     world.linked = True
     world.run(5)
@@ -68,7 +69,7 @@ def test_our_target_is_taken_back_if_it_crossed_someone_elses():
     world.drop = lambda _: False
     world.pilot.go_to(THEIRS)
     world.run(0.3)
-    world.put(late)
+    world.send(late)
     world.run(3)
     assert (world.state, world.pilot.target) == ("yielded", None)
 
@@ -96,7 +97,7 @@ def test_a_copter_blown_off_station_is_reported_and_a_pause_keeps_it_from_flying
     world.run(15)
     assert world.motion == "blocked"
     assert "wind" in world.reason
-    world.words = ["pause"]
+    world.control("pause")
     world.run(1)
     assert world.pilot.target is None
 
@@ -106,10 +107,10 @@ def test_a_pause_needs_only_the_echo_to_stop_our_leg(lost):
     world = cruising(params=SLOW)
     world.drop = lambda message: message.get_type() == lost
     if lost == "HOME_POSITION":
-        world.restart(world.controller.flight.memory)
+        world.restart(world.core.flight.memory)
     world.run(4)
     assert world.state != "yielded"
-    world.words = ["pause"]
+    world.control("pause")
     world.run(0.5)
     assert world.pilot.target is None
 

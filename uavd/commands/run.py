@@ -21,7 +21,7 @@ def main(arguments: argparse.Namespace) -> int:
     from uavd.files.daemon_devices import daemon_devices
     from uavd.process.allocator import return_large_blocks
     from uavd.process.logs import configure_logging
-    from uavd.settings import load_settings, setting_warnings
+    from uavd.settings import load_settings, misspelt_flight_limits, setting_warnings
 
     return_large_blocks()
     configure_logging("info")
@@ -32,5 +32,5 @@ def main(arguments: argparse.Namespace) -> int:
     devices = daemon_devices(settings)
     for warning in devices.warnings:
         log.warning("%s", warning)
-    Daemon(settings, devices.devices).run(lambda: bool(signals))
+    Daemon(settings, devices.devices, misspelt_flight_limits()).run(lambda: bool(signals))
     return 0

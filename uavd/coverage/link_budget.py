@@ -1,7 +1,7 @@
 """What the radio must allow for along a stretch of flight."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Path:
 
     def __init__(self, points: Sequence[Position]) -> None:
         self.start = points[0]
-        self._points = np.array([astuple(point) for point in points], dtype=float)
+        self._points = np.array([point.xyz for point in points], dtype=float)
         self._along_m = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(self._points, axis=0), axis=1))])
         self.length_m = float(self._along_m[-1])
 

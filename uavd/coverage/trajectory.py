@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple
 
 from uavd.coverage.link_budget import Path
 from uavd.flight.navigator import REST_SPEED_M_S
@@ -35,7 +34,7 @@ class Trajectory:
         speed_m_s = fix.speed_m_s
         if ahead or speed_m_s > (_MOVING_M_S if self.move is None else REST_SPEED_M_S):
             self._moved_at = now
-            long = apart_m(here, self._began[0]) > _PILOT_MOVE_M or now - self._began[1] > _PILOT_MOVE_S
+            long = here.distance_m(self._began[0]) > _PILOT_MOVE_M or now - self._began[1] > _PILOT_MOVE_S
             if self.move is None or (route != self._route if ahead else long and self._route is None):
                 self._moves += 1
                 self.move, self._began, self._route = self._moves, (here, now), route if ahead else None
@@ -46,12 +45,8 @@ class Trajectory:
             self.move = None
 
         if self.move is not None:
-            drift = (at + v * _PILOT_HORIZON_S for at, v in zip(astuple(here), fix.velocity_m_s, strict=True))
+            drift = (at + v * _PILOT_HORIZON_S for at, v in zip(here.xyz, fix.velocity_m_s, strict=True))
             self.path = Path([here, *(ahead or [Position(*drift)])])
             self.soon_m, self._anchor = (speed_m_s + _MOVING_M_S) * _REACTION_S, None
-        elif self._anchor is None or apart_m(here, self._anchor) > _JITTER_M:
+        elif self._anchor is None or here.distance_m(self._anchor) > _JITTER_M:
             self.path, self.soon_m, self._anchor = Path([here]), 0.0, here
-
-
-def apart_m(one: Position, other: Position) -> float:
-    return math.dist(astuple(one), astuple(other))

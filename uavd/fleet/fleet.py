@@ -2,20 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from uavd.arrays import Floats, Ints, Mask
-from uavd.fleet import layout, powers, predictions
+from uavd.errors import excerpt
+from uavd.fleet import events, layout, powers, predictions
 from uavd.fleet.device import Device
 from uavd.fleet.registry import Registry
 from uavd.fleet.table import Table
 from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
-from uavd.settings import Settings
+
+if TYPE_CHECKING:
+    from uavd.settings import Settings
 
 _NAMED_DEVICES = 20
+_NAMED_ENTRIES = 5
 _REMEMBERED_SITES = 4
 
 
@@ -30,7 +34,7 @@ class _Placement:
 
 
 class Fleet:
-    def __init__(self, settings: Settings, file_devices: Sequence[Device]) -> None:
+    def __init__(self, settings: "Settings", file_devices: Sequence[Device]) -> None:
         self._settings = settings
         self.table = Table((*layout.COLUMNS, *predictions.COLUMNS, *powers.COLUMNS))
         self.registry = Registry(self.table, file_devices, has_origin=settings.origin is not None)
@@ -49,6 +53,28 @@ class Fleet:
     def left_out(self) -> dict[str, str]:
         """The first few devices that the latest site leaves out, and why."""
         return self._placement.left_out if self._placement else {}
+
+    def apply(self, event: events.FleetEvent, now: float) -> None:
+        """Raises ``ValueError`` with the reason if the event is refused, in whole or in part."""
+        match event:
+            case events.DeviceConfigured():
+                self.registry.configure(event.id, event.fields)
+            case events.DeviceRemoved():
+                self.remove(event.id)
+            case events.PredictionsReceived():
+                self._predict(event, now)
+            case events.ActivationReported():
+                if (row := self._row(event.id, event.replayed)) is not None:
+                    self.predictions.set_one(row, event.activation, event.replayed, now)
+            case events.PowerConfirmed():
+                if (row := self._row(event.id, event.replayed)) is not None:
+                    self.powers.confirm(row, event.power_dbm, event.seq, event.replayed)
+            case events.ReadbackBegan():
+                self.powers.begin_readback(event.in_transit)
+            case events.CommandReadBack():
+                self.powers.read_back(event.id, event.power_dbm, event.seq)
+            case events.ReadbackEnded():
+                self.powers.end_readback(now)
 
     def remove(self, id: str) -> None:
         if id in self.table.rows:
@@ -81,6 +107,10 @@ class Fleet:
     def column(self, name: str, site: Site) -> Floats:
         return np.append(self.table[name], np.nan)[self.rows(site)]
 
+    def commanded_at(self, site: Site, now: float) -> Floats:
+        """The powers that were commanded at this very time, and NaN for the other devices."""
+        return np.where(self.column("commanded_at", site) == now, self.column("commanded", site), np.nan)
+
     def status(self, now: float) -> dict[str, Any]:
         status: dict[str, Any] = {
             "devices": len(self.table),
@@ -91,6 +121,34 @@ class Fleet:
             status[name] = [self.table.ids[row] for row in _first(which)]
             status[f"{name}_count"] = int(which.sum())
         return status
+
+    def _row(self, id: str, replayed: bool) -> int | None:
+        """An unknown device is an error, except in a retained message, which a removed device may leave behind."""
+        row = self.table.rows.get(id)
+        if row is None and not replayed:
+            raise ValueError(f"there is no device {id!r}: list it in the device file, or publish its config first")
+        return row
+
+    def _predict(self, message: events.PredictionsReceived, now: float) -> None:
+        rows = self.table.rows_of(message.ids)
+        usable = (rows >= 0) & ~np.isnan(message.activation)
+        self.predictions.set_many(
+            rows[usable],
+            message.activation[usable],
+            stamp=message.timestamp,
+            ttl_s=message.ttl_s,
+            digest=message.digest,
+            replayed=message.replayed,
+            now=now,
+            wall_s=message.arrived_unix_s,
+        )
+        if len(unused := np.flatnonzero(~usable)):
+            faults = (
+                excerpt(message.ids[entry])
+                + (" is not a known device" if rows[entry] < 0 else " needs a number from 0 to 1")
+                for entry in unused[:_NAMED_ENTRIES].tolist()
+            )
+            raise ValueError(f"{len(unused):,} of {len(rows):,} entries were not used: {'; '.join(faults)}")
 
     def _place(self, key: object, frame: LocalFrame | None, centre: tuple[float, float] | None) -> _Placement:
         site, faults = layout.place(self.table.ids, self.registry.devices, self._settings, frame, centre)

@@ -32,7 +32,12 @@ class Powers:
         self.seq = 0
         """The highest in use. The commands of one call share a number, so that it grows slowly."""
         self.version = 0
+        self._anyone_confirms = False
         self._batch = Batch([], [], [])
+
+    @property
+    def unsent(self) -> bool:
+        return bool(self._batch.ids)
 
     def take_batch(self) -> Batch:
         batch, self._batch = self._batch, Batch([], [], [])
@@ -55,7 +60,7 @@ class Powers:
         self._batch.seq.append(math.nan)
 
     def confirm(self, row: int, power_dbm: float, seq: int | None, replayed: bool) -> None:
-        table = self._table
+        table, self._anyone_confirms = self._table, True
         newer = seq is not None and seq > table["confirmed_seq"][row]
         if replayed and not newer and not math.isnan(table["confirmed"][row]):
             return
@@ -68,6 +73,8 @@ class Powers:
 
     def repeat(self, now: float) -> None:
         """Send unconfirmed commands again, waiting twice as long each time."""
+        if not self._anyone_confirms:
+            return
         table = self._table
         behind = self._behind()
         table["repeats"][~behind] = 0

@@ -25,6 +25,15 @@ class State(StrEnum):
 
 
 @dataclass(frozen=True)
+class Hold:
+    """A reason of uavd's own not to steer."""
+
+    reason: str
+    advice: str
+    """The same for the pilot, short enough for one STATUSTEXT."""
+
+
+@dataclass(frozen=True)
 class Authority:
     state: State = State.NO_VEHICLE
     reason: str = "no autopilot heard yet"
@@ -34,13 +43,20 @@ class Authority:
     may_stop: bool = False
     """Whether a leg of our own may be braked. That needs neither the fence nor the operator's leave."""
 
+    advice: str | None = None
+
     @property
     def may_steer(self) -> bool:
         return self.state is State.ACTIVE
 
 
 def advance(
-    before: Authority, vehicle: Vehicle | None, now: float, words: Sequence[str] = (), intruded: bool = False
+    before: Authority,
+    vehicle: Vehicle | None,
+    now: float,
+    words: Sequence[str] = (),
+    intruded: bool = False,
+    hold: Hold | None = None,
 ) -> Authority:
     """The next state. ``words`` are the operator's; ``intruded`` says that someone else has set a target."""
     paused, yielded = before.paused, before.yielded
@@ -56,8 +72,11 @@ def advance(
             yielded = False
     yielded = yielded or intruded
 
+    advice = None
     if (objection := _objection(vehicle, now)) is not None:
         state, reason = objection
+    elif hold is not None:
+        state, reason, advice = State.STANDBY, hold.reason, hold.advice
     elif vehicle is not None and (unknown := _unknown(vehicle, now)) is not None:
         state, reason = State.STANDBY, unknown
     elif paused:
@@ -66,7 +85,11 @@ def advance(
         state, reason = State.YIELDED, "someone else is steering in GUIDED; enter GUIDED again or send resume"
     else:
         state, reason = State.ACTIVE, "in GUIDED and fit to fly"
-    return Authority(state, reason, paused, yielded, spell, may_stop=objection is None)
+    return Authority(state, reason, paused, yielded, spell, objection is None, advice)
+
+
+def may_stop(vehicle: Vehicle | None, now: float) -> bool:
+    return _objection(vehicle, now) is None
 
 
 def _objection(vehicle: Vehicle | None, now: float) -> tuple[State, str] | None:

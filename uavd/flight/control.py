@@ -3,13 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from uavd.flight.authority import SLOW_LIMIT_S, Authority, State, advance, valid_fix
+from uavd.flight.authority import SLOW_LIMIT_S, Authority, Hold, State, advance, may_stop, valid_fix
 from uavd.flight.datum import Datum, survey
 from uavd.flight.envelope import Envelope, Limits
 from uavd.flight.navigator import Goto, Navigator, Stop
 from uavd.flight.vehicle import GUIDED, Fence, GeoPoint, Phase, Vehicle
 from uavd.geo.frame import LocalFrame
+
+if TYPE_CHECKING:
+    from uavd.settings import Settings
 
 # A ground station's "fly to here" enters GUIDED and sets its target at once. Its echo must have time to arrive.
 LISTEN_S = 1.2
@@ -26,6 +30,11 @@ class Memory:
     yielded: bool = False
     targets: tuple[GeoPoint, ...] = ()
     datum: Datum | None = None
+
+
+def limits_of(settings: "Settings") -> Limits:
+    s = settings
+    return Limits(s.height_min_m, s.height_max_m, s.flight_radius_m, s.fence_margin_m, s.ground_amsl_m)
 
 
 class Flight:
@@ -52,7 +61,14 @@ class Flight:
     def listened(self, now: float) -> bool:
         return self.authority.may_steer and now - self._fit_since >= LISTEN_S
 
-    def observe(self, vehicle: Vehicle | None, frame: LocalFrame | None, words: Sequence[str], now: float) -> None:
+    def observe(
+        self,
+        vehicle: Vehicle | None,
+        frame: LocalFrame | None,
+        words: Sequence[str],
+        now: float,
+        hold: Hold | None = None,
+    ) -> None:
         before, intruded = self.authority, False
         self._survey(vehicle, frame, now)
         if vehicle is not None:
@@ -68,7 +84,7 @@ class Flight:
                 intruded = self.navigator.observe(vehicle, now, self._heard_since)
         if intruded:
             self.navigator.give_way(now)
-        self.authority = advance(before, vehicle, now, words, intruded)
+        self.authority = advance(before, vehicle, now, words, intruded, hold)
         self._heard_since = min(self._heard_since, now) if self.authority.may_stop else math.inf
         self._target_known |= vehicle is not None and self._knows_target(vehicle, now)
         if self.authority.state in _FIT:
@@ -91,6 +107,12 @@ class Flight:
         if vehicle is None or fix is None or not self._knows_target(vehicle, now):
             return None
         return self.navigator.halt(vehicle, fix, now, self._heard_since)
+
+    def stop_in_emergency(self, vehicle: Vehicle | None, now: float) -> Stop | None:
+        """For when ``observe`` or ``steer`` has raised. It trusts only the list of our targets and the telemetry."""
+        self.navigator = Navigator(self.navigator.ours)
+        ours = vehicle is not None and self.navigator.echoes_ours(vehicle, now)
+        return Stop() if ours and may_stop(vehicle, now) else None
 
     def _knows_target(self, vehicle: Vehicle, now: float) -> bool:
         """Never without leave to stop, nor just after a gap in the link, when someone else may have set one."""

@@ -1,6 +1,8 @@
 """The one place where latitude and longitude become metres, and back."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pymap3d
@@ -20,6 +22,13 @@ class Position:
     north_m: float
     height_m: float
 
+    @property
+    def xyz(self) -> tuple[float, float, float]:
+        return self.east_m, self.north_m, self.height_m
+
+    def distance_m(self, other: "Position") -> float:
+        return math.dist(self.xyz, other.xyz)
+
 
 @dataclass(frozen=True)
 class LocalFrame:
@@ -30,6 +39,8 @@ class LocalFrame:
 
     def to_local(self, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Floats, Floats]:
         """East and north in metres, in the shape of the arguments."""
+        if type(latitude) is float and type(longitude) is float and (near := _nearby_point(self, latitude, longitude)):
+            return np.array(near[0]), np.array(near[1])
         lat, lon = np.asarray(latitude, dtype=float), np.asarray(longitude, dtype=float)
         east, north, up = pymap3d.geodetic2enu(lat, lon, 0.0, self.latitude, self.longitude, 0.0)
         # The far side of the Earth projects on to the origin, so distant points keep their distance instead.
@@ -43,3 +54,17 @@ class LocalFrame:
         up_m = -(east_m**2 + north_m**2) / (2 * _EARTH_RADIUS_M)
         latitude, longitude, _ = pymap3d.enu2geodetic(east_m, north_m, up_m, self.latitude, self.longitude, 0.0)
         return float(latitude), float(longitude)
+
+
+@lru_cache(maxsize=64)
+def _nearby_point(frame: LocalFrame, latitude: float, longitude: float) -> tuple[float, float] | None:
+    """The control loop converts the same few points many times in each turn, so they are cached."""
+    origin, point = _earth_centred(frame.latitude, frame.longitude), _earth_centred(latitude, longitude)
+    offset = (there - here for there, here in zip(point, origin, strict=True))
+    east, north, up = pymap3d.uvw2enu(*offset, frame.latitude, frame.longitude)
+    return (float(east), float(north)) if math.hypot(east, north, up) <= _FLAT_WITHIN_M else None
+
+
+@lru_cache(maxsize=64)
+def _earth_centred(latitude: float, longitude: float) -> tuple[float, ...]:
+    return tuple(map(float, pymap3d.geodetic2ecef(latitude, longitude, 0.0)))

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from uavd.coverage.trajectory import apart_m
 from uavd.flight.envelope import HOVER_SLACK_M, Envelope
 from uavd.flight.navigator import REST_SPEED_M_S, Motion, Navigator
 from uavd.flight.route import RouteSearch
@@ -47,7 +46,7 @@ class Relocation:
             return None
         here = envelope.local(fix.point)
         search = self._search[0] if self._search else None
-        if search is None or search.envelope is not envelope or apart_m(search.start, here) > HOVER_SLACK_M:
+        if search is None or search.envelope is not envelope or search.start.distance_m(here) > HOVER_SLACK_M:
             verdict = self._judge(navigator, envelope, problem, plan, here, now)
             self._search = (RouteSearch(envelope, here, plan.position), verdict) if verdict else None
         if self._search is None or not self._search[0].advance(_LEGS_PER_TICK):
@@ -66,7 +65,7 @@ class Relocation:
     ) -> Verdict | None:
         goal = plan.position
         if navigator.motion is Motion.PREPARING:
-            same = apart_m(envelope.local(navigator.ahead[-1]), goal) <= HOVER_SLACK_M
+            same = envelope.local(navigator.ahead[-1]).distance_m(goal) <= HOVER_SLACK_M
             if same or now - self._flown_at < _PATIENCE_S:
                 return None
             navigator.cancel()
@@ -76,7 +75,7 @@ class Relocation:
         if navigator.refuses(envelope.geodetic(goal), now):
             return None
         verdict = None
-        if apart_m(here, goal) > HOVER_SLACK_M:
+        if here.distance_m(goal) > HOVER_SLACK_M:
             trend = self.trend.site or problem.site
             verdict = judge_move(problem, trend, here, goal, self._threshold_db, may_stay=envelope.holds(here))
         if verdict is None:

@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from uavd.core.controller import limits_of
 from uavd.flight.authority import valid_fix
+from uavd.flight.control import limits_of
 from uavd.flight.envelope import Envelope
 from uavd.flight.vehicle import Vehicle
 from uavd.geo.frame import LocalFrame, Position

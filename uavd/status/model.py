@@ -1,4 +1,4 @@
-"""The shape of the status, for its JSON Schema. The daemon builds it as plain values; a test holds the two together."""
+"""The status. MQTT, the page, the terminal, the metrics and the flight log all show this one model."""
 
 from typing import Literal
 
@@ -95,6 +95,10 @@ class Fleet(_Part):
 class Health(_Part):
     ok: bool
     detail: str
+    faults: int
+    """How often it has failed since the process began."""
+    last_fault: str | None
+    """The cause of the latest failure. It stays after the link has recovered."""
 
 
 class Links(_Part):
@@ -105,6 +109,8 @@ class Links(_Part):
     planner: Health
     flight_log: Health
     http: Health
+    core: Health
+    """uavd's own decisions. It is not ok after an unexpected exception, or with a misspelt flight limit."""
 
 
 class Counters(_Part):
@@ -125,6 +131,8 @@ class Status(_Part):
     reason: str
     motion: Motion | None
     """Null unless the state is active."""
+    advice: str | None
+    """A short warning for the pilot, which is also sent to the ground station."""
     plan: Plan | None
     vehicle: Vehicle | None
     target: Target | None

@@ -1,25 +1,28 @@
-"""Builds the status and hands it to all who show it: MQTT, the page, the logs, systemd and the pilot."""
+"""Hands the status to all who show it: MQTT, the page, the logs, systemd and the pilot."""
 
 import json
 import logging
 import math
 import time
 from collections import deque
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-from uavd.core.controller import Controller, RadioState
+from uavd.core.core import Core
 from uavd.flight.authority import State
+from uavd.flight.navigator import Motion
 from uavd.links.antenna import Antenna
 from uavd.links.mavlink.autopilot import Autopilot
-from uavd.links.mqtt.network import Network
+from uavd.links.mqtt.broker import Broker
 from uavd.links.systemd import Notifier
-from uavd.placement.relocation import Move
 from uavd.planner.process import PlannerProcess
-from uavd.radio.site import Site
-from uavd.status.fields import flight_fields, present_service
+from uavd.status import model
+from uavd.status.build import DaemonFacts, build_status, present_service
+from uavd.status.headline import STOPPED, Headline, headline
+from uavd.status.health import HealthRecord
 from uavd.status.snapshot import Snapshot, jsonable
 from uavd.storage.flightlog.writer import FlightLog
+from uavd.storage.store import Store
 from uavd.web.server import WebServer
 
 log = logging.getLogger(__name__)
@@ -31,103 +34,88 @@ _GAP_WINDOW_S = 10.0
 
 @dataclass
 class Reporter:
-    controller: Controller
+    core: Core
     autopilot: Autopilot
-    network: Network
+    broker: Broker
+    store: Store
     antenna: Antenna
     planner: PlannerProcess
     flight_log: FlightLog
     web: WebServer
     notifier: Notifier
-    counters: dict[str, int] = field(default_factory=lambda: dict.fromkeys(("plans", "setpoints", "power_commands"), 0))
 
     def __post_init__(self) -> None:
         self._started_at = time.monotonic()
-        self._status: dict[str, Any] = {}
-        self._ticks: deque[tuple[float, float]] = deque()
+        self._health = {name: HealthRecord() for name in model.Links.model_fields}
+        self._turns: deque[tuple[float, float]] = deque()
+        """The time of each recent turn of the loop, and how long it came after the one before."""
         self._reported_at = self._sampled_at = -math.inf
-        self._headline: object = None
+        self._headline: Headline | None = None
+        self._degraded = False
 
-    def tick(self, site: Site, state: RadioState, healthy: bool, now: float) -> None:
-        self._ticks.append((now, now - self._ticks[-1][0] if self._ticks else 0.0))
-        while self._ticks[0][0] < now - _GAP_WINDOW_S:
-            self._ticks.popleft()
-        headline = self.controller.describe()
-        if headline == self._headline and now - self._reported_at < _PERIOD_S:
+    def tick(self, healthy: bool, now: float) -> None:
+        self._turns.append((now, now - self._turns[-1][0] if self._turns else 0.0))
+        while self._turns[0][0] < now - _GAP_WINDOW_S:
+            self._turns.popleft()
+        self._watch_links(now)
+        core, line = self.core, headline(self.core, now)
+        if line.state is State.NO_VEHICLE:
+            line = line._replace(reason=self.autopilot.problem(now) or line.reason)
+        if line == self._headline and now - self._reported_at < _PERIOD_S:
             return
-        self._headline, self._reported_at = headline, now
-        service, sinr_db = present_service(self.controller, site, state, now)
-        status = self._build(service, now)
-        self._publish(status, now)
-        confirmed_dbm = self.network.confirmed_dbm(site)
-        area = self.controller.area
-        self.web.update(
-            Snapshot(status, site, state.power_dbm.copy(), confirmed_dbm.copy(), sinr_db, area, healthy, now)
-        )
+        self._reported_at = now
+        service, sinr_db = present_service(core, now)
+        status = self._publish(self._build(line, service, now), line, now)
+        powers = (core.fleet.column(name, core.site) for name in ("commanded", "confirmed"))
+        self.web.update(Snapshot(status, core.site, next(powers), next(powers), sinr_db, core.area, healthy, now))
         if now - self._sampled_at >= _SAMPLE_PERIOD_S:
             self._sampled_at = now
             self.flight_log.sample(status, now)
 
-    def move(self, move: Move, threshold_db: float, now: float) -> None:
-        before, after = move.verdict.before, move.verdict.after
-        log.info("move %d: to %.0f m east, %.0f m north, %.0f m up", move.number, *asdict(move.goal).values())
-        why = {
-            "reason": move.verdict.reason,
-            "from": asdict(move.start),
-            "to": asdict(move.goal),
-            "gain_db": move.verdict.gain_db,
-            "threshold_db": threshold_db,
-            "served_before": before.served,
-            "served_after": after.served,
-            "cost_before_db": before.cost_db,
-            "cost_after_db": after.cost_db,
-        }
-        self.flight_log.move(move.number, jsonable(why), now)
-
     def stopped(self, now: float) -> None:
-        final = {"state": State.STOPPED.value, "reason": "uavd has stopped", "motion": None, "target": None}
-        self._publish(self._build(None, now) | final, now)
+        self._publish(self._build(STOPPED, None, now).model_copy(update={"target": None}), STOPPED, now)
 
-    def _build(self, service: dict[str, Any] | None, now: float) -> dict[str, Any]:
+    def _watch_links(self, now: float) -> None:
+        hold = self.core.hold(now)
         problems = {
             "mavlink": self.autopilot.problem(now),
             "antenna": self.antenna.problem,
             "planner": self.planner.problem,
+            "core": hold.reason if hold else None,
         }
-        links = {
-            **self.network.link_status(),
-            **{name: {"ok": problem is None, "detail": problem or "working"} for name, problem in problems.items()},
+        reports: dict[str, Any] = {
+            "mqtt": self.broker.link.status(),
+            "storage": self.store.status(),
             "flight_log": self.flight_log.link_status(),
             "http": self.web.link_status(),
+            **{name: {"ok": problem is None, "detail": problem or "working"} for name, problem in problems.items()},
         }
-        counters = {
-            "moves": self.controller.relocation.count,
-            "antenna_commands": self.antenna.commands,
-            "refused_messages": self.network.refused_messages,
-        }
-        status = flight_fields(self.controller, now) | {
-            "antenna": {"commanded_deg": self.antenna.commanded_deg, "confirmed_deg": self.antenna.confirmed_deg},
-            "service": service,
-            "fleet": self.network.fleet_status(),
-            "links": links,
-            "counters": self.counters | counters,
-            "uptime_s": round(max(now - self._started_at, 0), 1),
-            "loop_gap_max_s": round(max((gap_s for _, gap_s in self._ticks), default=0), 3),
-        }
-        if status["state"] == State.NO_VEHICLE and problems["mavlink"]:
-            status["reason"] = problems["mavlink"]
-        return dict(jsonable(status))
+        for name, record in self._health.items():
+            record.update(reports[name]["ok"], reports[name]["detail"])
 
-    def _publish(self, status: dict[str, Any], now: float) -> None:
-        self.network.publish("status", json.dumps(status, allow_nan=False).encode(), retain=True)
-        self.autopilot.announce(status, now)
-        headline = {key: status[key] for key in ("state", "reason")}
-        if any(self._status.get(key) != value for key, value in headline.items()):
-            alarming = status["state"] in (State.FAILSAFE, State.NO_POSITION) or status["motion"] == "blocked"
-            log.log(logging.WARNING if alarming else logging.INFO, "%(state)s: %(reason)s", headline)
-            self.notifier.status("{state}: {reason}".format(**headline))
-            self.flight_log.event("state", headline, now)
-        plan, last_plan = status["plan"] or {}, self._status.get("plan") or {}
-        if plan.get("status") == "degraded" != last_plan.get("status"):
-            log.warning("the plan is degraded: %s", plan.get("reason"))
-        self._status = status
+    def _build(self, line: Headline, service: model.Service | None, now: float) -> model.Status:
+        facts = DaemonFacts(
+            links=model.Links(**{name: record.health for name, record in self._health.items()}),
+            antenna_commands=self.antenna.commands,
+            refused_messages=self.broker.refused_messages,
+            uptime_s=max(now - self._started_at, 0),
+            loop_gap_max_s=max((gap_s for _, gap_s in self._turns), default=0),
+        )
+        return build_status(self.core, line, service, facts, now)
+
+    def _publish(self, status: model.Status, line: Headline, now: float) -> dict[str, Any]:
+        """Returns the status as JSON values."""
+        values: dict[str, Any] = jsonable(status.model_dump())
+        self.broker.publish("status", json.dumps(values, allow_nan=False).encode(), retain=True)
+        self.autopilot.announce(values, now)
+        before, self._headline = self._headline, line
+        if before is None or (before.state, before.reason) != (line.state, line.reason):
+            alarming = line.state in (State.FAILSAFE, State.NO_POSITION) or line.motion is Motion.BLOCKED or line.advice
+            log.log(logging.WARNING if alarming else logging.INFO, "%s: %s", line.state, line.reason)
+            self.notifier.status(f"{line.state}: {line.reason}")
+            self.flight_log.event("state", {"state": line.state.value, "reason": line.reason}, now)
+        degraded = status.plan is not None and status.plan.status == "degraded"
+        if status.plan is not None and degraded and not self._degraded:
+            log.warning("the plan is degraded: %s", status.plan.reason)
+        self._degraded = degraded
+        return values

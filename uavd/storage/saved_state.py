@@ -1,5 +1,6 @@
 """Restores the fleet at start, and decides when each file of the saved state is worth writing."""
 
+import json
 import logging
 import math
 from collections.abc import Callable
@@ -52,7 +53,8 @@ class SavedState:
         store.flush()
 
     def remember(self, key: str, value: Any) -> None:
-        """Written at once, since it may be where the copter is about to fly."""
+        """Keep a small JSON value. It is written at once, since it may be where the copter is about to fly."""
+        value = json.loads(json.dumps(value), parse_constant=lambda _: None)
         if self.remembered.get(key) != value:
             self.remembered = remembered = self.remembered | {key: value}
             self._store.write(SavedMemory.file_name, lambda: encode({"remembered": remembered}), first=True)

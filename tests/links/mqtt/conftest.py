@@ -15,7 +15,7 @@ def make_rig(tmp_path):
 
     yield make
     for rig in rigs:
-        rig.network.stop()
+        rig.stop()
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""A ticking ``Network``, and another client on the same broker to talk to it."""
+"""The daemon's side of MQTT, and another client on the same broker to talk to it."""
 
 import json
 import threading
@@ -8,11 +8,17 @@ import numpy as np
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+from uavd.core import commands
+from uavd.core.core import Core
+from uavd.core.events import ControlWord
 from uavd.fleet.device import Device
+from uavd.fleet.fleet import Fleet
 from uavd.geo.frame import LocalFrame
+from uavd.links.mqtt.broker import Broker
 from uavd.links.mqtt.inbox import Message
-from uavd.links.mqtt.network import Network
 from uavd.settings import load_settings
+from uavd.storage.saved_state import SavedState
+from uavd.storage.store import Store
 
 FRAME = LocalFrame(65.06, 25.47)
 DEVICES = (
@@ -36,63 +42,83 @@ def encoded(payload):
 
 
 class Rig:
-    """``skip_s`` puts its clock ahead, so that nothing has to wait for a lifetime to pass."""
+    """The broker's link, the core and the saved state, wired as in the daemon but with no vehicle.
+
+    ``skip_s`` puts its clock ahead, so that nothing has to wait for a lifetime to pass.
+    """
 
     def __init__(self, url, state_dir, devices=DEVICES, **settings):
         environ = {"UAVD_MQTT_URL": url, "UAVD_STATE_DIR": str(state_dir), "UAVD_ORIGIN": "65.06,25.47"}
         self.settings = load_settings(environ | {f"UAVD_{k.upper()}": str(v) for k, v in settings.items()})
-        self.network = Network(self.settings, devices)
         self.words = []
         self.skip_s = 0
+        self.broker, self.fleet = Broker(self.settings), Fleet(self.settings, devices)
+        self.link, self.store = self.broker.link, Store(self.settings.state_dir)
+        self.saved = SavedState(self.store, self.fleet, self.now)
+        self.core = Core(self.settings, self.settings.radio(), self.fleet)
 
-    @property
-    def now(self):
-        return time.monotonic() + self.skip_s
-
-    @property
-    def site(self):
-        return self.network.site(FRAME, (0, 0))
+    now = property(lambda self: time.monotonic() + self.skip_s)
+    site = property(lambda self: self.fleet.site(FRAME, None))
+    mqtt = property(lambda self: self.link.status())
 
     @property
     def activations(self):
         return dict(zip(self.site.ids, self.site.activation.tolist(), strict=True))
 
-    @property
-    def mqtt(self):
-        return self.network.link_status()["mqtt"]
+    def start(self):
+        self.store.start()
+        self.link.start()
+
+    def stop(self):
+        self.link.stop()
+        self.saved.save(self.now, last=True)
+        self.store.stop(1.9)
+        self.link.join(1.9)
+
+    def alive(self):
+        return self.link.alive(self.now) and self.store.alive()
 
     def tick(self, skip_s=0):
         self.skip_s += skip_s
-        self.words += self.network.tick(self.now)
+        now = self.now
+        arrived = self.broker.receive(now)
+        self.words += [event.word for event in arrived if isinstance(event, ControlWord)]
+        for command in self.core.step(arrived, now):
+            assert not isinstance(command, commands.DecisionFailed), command
+            if isinstance(command, commands.BrokerCommand):
+                self.broker.send(command, now)
+        self.saved.tick(now)
 
     def until(self, condition):
         return wait_for(condition, self.tick)
 
     def connect(self):
-        self.network.start()
-        self.until(lambda: self.network.connected)
+        self.start()
+        self.until(lambda: self.link.connected)
         return self
 
     def command(self, *power_dbm):
-        return self.network.command_powers(self.site, np.array(power_dbm, dtype=float), self.now)
+        changed = self.fleet.powers.command(self.fleet.rows(self.site), np.array(power_dbm, dtype=float), self.now)
+        self.broker.send(commands.SetPowers(self.fleet.powers.take_batch()), self.now)
+        return changed
 
     def catch_up(self, peer):
         """Return once everything that the peer has sent is handled, and the peer has all that we sent."""
-        refused = self.network.refused_messages
+        refused = self.broker.refused_messages
         mark = f"mark-{time.monotonic_ns()}"
         peer.publish(f"devices/{mark}/config", {"east_m": 0, "north_m": 0})
         self.until(lambda: mark in self.site.ids)
         peer.publish(f"devices/{mark}/config", b"")
         self.until(lambda: peer.got(f"devices/{mark}/power/set"))
-        return self.network.refused_messages - refused
+        return self.broker.refused_messages - refused
 
     def feed(self, topic, payload, replayed=False):
         """Handle a message with no broker. Returns the reason if it was refused."""
-        link = self.network._link
-        self.network._refusals._allowance = 1
+        link = self.link
+        self.broker._refusals._allowance = 1
         link.inbox.put(Message(topic, encoded(payload), replayed), time.monotonic())
         self.tick()
-        while any(link.inbox._queues.values()) or self.network._work.gi_frame.f_locals["event"] is not None:
+        while any(link.inbox._queues.values()) or self.broker._reading:
             self.tick()
         return json.loads(link.outbox._notices.pop().payload)["error"] if link.outbox._notices else None
 

@@ -36,5 +36,5 @@ def test_the_predictor_is_heard_and_the_device_confirms(start, locked, make_rig)
     rig.until(lambda: rig.activations == {"a": 0.4, "b": 0.01, "c": 0.1})
     rig.until(lambda: rig.activations == {"a": 0.01, "b": 0.4, "c": 0.1})
     rig.until(lambda: "'typo' is not a known device" in predictor.output())
-    rig.until(lambda: rig.network.confirmed_dbm(rig.site)[0] == 9)
-    assert "transmitting at 9 dBm" in device.output() and rig.network.fleet_status()["lagging"] == []
+    rig.until(lambda: rig.fleet.column("confirmed", rig.site)[0] == 9)
+    assert "transmitting at 9 dBm" in device.output() and rig.fleet.status(rig.now)["lagging"] == []

@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from tests.links.mqtt.support import FRAME
 from uavd.fleet.device import Device
 from uavd.links.mqtt import inbox
 from uavd.links.mqtt.inbox import Inbox, Message
@@ -48,7 +49,7 @@ def test_a_bad_message_changes_nothing(case, make_rig):
     site = rig.site
     reason = rig.feed(topic, payload)
     assert words in reason and reason.isprintable()
-    assert rig.site is site and rig.words == [] and rig.network.refused_messages == 1
+    assert rig.site is site and rig.words == [] and rig.broker.refused_messages == 1
 
 
 @pytest.mark.parametrize("bad", ["NaN", "true", "null", '"0.5"', "-0.1", "1e999", "[0.5]", "9" * 400])
@@ -77,10 +78,9 @@ def test_ordinary_spellings_are_accepted(make_rig):
 
 def test_a_misplaced_device_is_named_and_left_out(make_rig):
     rig = make_rig()
-    rig.feed("devices/lost/config", {"latitude": 0, "longitude": 0})
+    assert "'lost' is left out" in rig.feed("devices/lost/config", {"latitude": 0, "longitude": 0})
     assert rig.site.ids == ("a", "b", "c")
-    assert "0,0" in rig.network.fleet_status()["left_out"]["lost"]
-    assert b"'lost' is left out" in rig.network._link.outbox.take().payload
+    assert "0,0" in rig.fleet.status(rig.now)["left_out"]["lost"]
 
 
 @pytest.mark.parametrize(("error", "words"), [(ValueError("too wide"), "too wide"), (KeyError(), "KeyError")])
@@ -89,16 +89,16 @@ def test_a_handler_that_raises_only_refuses_its_message(error, words, make_rig):
         raise error
 
     rig = make_rig()
-    rig.network.subscribe("antenna/state", handler)
+    rig.broker.subscribe("antenna/state", handler)
     assert words in rig.feed("antenna/state", b"x")
 
 
 def test_4_mib_for_50000_devices_are_applied_whole_over_several_ticks(make_rig, monkeypatch):
-    monkeypatch.setattr("uavd.links.mqtt.network._WORK_PER_TICK_S", 0)
+    monkeypatch.setattr("uavd.links.mqtt.broker._READING_PER_TURN_S", 0)
     ids = [f"{{{i:070}}}" for i in range(50_000)]
     rig = make_rig(devices=[Device(id, east_m=0, north_m=0) for id in ids])
     payload = json.dumps({"activation": dict.fromkeys(ids, 0.75)}).encode().ljust(4 * 2**20)
-    rig.network._link.inbox.put(Message("predictions", payload, False), 0)
+    rig.link.inbox.put(Message("predictions", payload, False), 0)
     for _ in range(10):
         rig.tick()
     assert (rig.site.activation == 0.1).all()
@@ -135,7 +135,7 @@ def test_memory_stays_flat_under_ever_new_messages_and_no_broker(make_rig, caplo
                 ("predictions", b'{"activation": {"a": 0.%d}}' % i),
                 (f"devices/stranger-{i}/activation", b"1"),
             ]:
-                rig.network._link.inbox.put(Message(topic, payload, False), i / 100)
+                rig.link.inbox.put(Message(topic, payload, False), i / 100)
             if i % 10 == 0:
                 rig.command(i, i, i)
                 rig.tick(skip_s=0.1)
@@ -172,8 +172,8 @@ def test_fuzzed_payloads_leave_a_valid_site(make_rig, caplog):
         reason = rig.feed(topic, payload, replayed=rng.random() < 0.2)
         assert "could not be handled" not in (reason or ""), payload
         accepted += reason is None
-        site = rig.site
+        site = rig.fleet.site(FRAME, (0, 0))
         assert (np.hypot(site.east_m, site.north_m) <= 500).all(), payload
         assert ((site.activation >= 0) & (site.activation <= 1) & (site.power_min_dbm <= site.power_max_dbm)).all()
     assert 100 < accepted < 1900
-    json.dumps(rig.network.fleet_status(), allow_nan=False)
+    json.dumps(rig.fleet.status(rig.now), allow_nan=False)

@@ -24,14 +24,14 @@ def folder(tmp_path):
 
 
 def storage(rig):
-    return rig.network.link_status()["storage"]
+    return rig.store.status()
 
 
 def test_version_1_opens_and_lifetimes_go_on_after_a_reboot(folder, make_rig):
     rig = make_rig()
     assert rig.activations == {"a": 0.9, "b": 0.3, "new": 0.6}
-    assert rig.network.commanded_dbm(rig.site).tolist() == pytest.approx([3, math.nan, 7], nan_ok=True)
-    assert rig.network.remembered("paused") is True
+    assert rig.fleet.column("commanded", rig.site).tolist() == pytest.approx([3, math.nan, 7], nan_ok=True)
+    assert rig.saved.remembered["paused"] is True
     rig.tick(skip_s=50)
     assert rig.activations["a"] == 0.9
     rig.tick(skip_s=51)
@@ -52,13 +52,13 @@ def test_everything_is_on_the_disk_within_five_seconds(make_rig, tmp_path):
     rig.feed("predictions", {"activation": {"a": 0.9, "new": 0.8}})
     rig.command(1, 2, 3)
     rig.tick(skip_s=3)
-    rig.network._store.flush()
+    rig.store.flush()
     shutil.copytree(tmp_path / "state", tmp_path / "after-a-power-cut")
 
     again = make_rig(state="after-a-power-cut")
     assert again.activations == rig.activations == {"a": 0.9, "c": 0.1, "new": 0.8}
     assert again.site.channel[again.site.ids.index("new")] == 4
-    assert again.network.commanded_dbm(rig.site).tolist() == [1, 2, 3]
+    assert again.fleet.column("commanded", rig.site).tolist() == [1, 2, 3]
 
 
 def test_seq_rises_over_crashes_that_saved_nothing(make_rig, tmp_path):
@@ -68,22 +68,22 @@ def test_seq_rises_over_crashes_that_saved_nothing(make_rig, tmp_path):
         shutil.copytree(tmp_path / f"run-{run}", tmp_path / f"run-{run + 1}")
         for power_dbm in range(40):
             rig.command(power_dbm, math.nan, math.nan)
-            seqs.append(json.loads(rig.network._link.outbox.take().payload)["seq"])
+            seqs.append(json.loads(rig.link.outbox.take().payload)["seq"])
     assert seqs == sorted(set(seqs))
 
 
 def test_a_remembered_value_is_written_without_waiting_for_a_tick(make_rig, tmp_path):
     rig = make_rig()
-    rig.network.start()
-    rig.network.remember("target", (1, math.nan))
+    rig.start()
+    rig.saved.remember("target", (1, math.nan))
     wait_for((tmp_path / "state" / "memory.json").exists)
-    rig.network.stop()
-    assert make_rig().network.remembered("target") == [1, None]
+    rig.stop()
+    assert make_rig().saved.remembered["target"] == [1, None]
 
 
 def test_only_what_changed_is_written_and_only_every_three_seconds(make_rig, monkeypatch):
     rig, written = make_rig(), []
-    monkeypatch.setattr(rig.network._store, "write", lambda name, writer: written.append((name, rig.now)))
+    monkeypatch.setattr(rig.store, "write", lambda name, writer: written.append((name, rig.now)))
     for step in range(300):
         rig.feed("devices/a/activation", step / 1000)
         rig.tick(skip_s=0.1)
@@ -108,7 +108,7 @@ def test_an_unusable_file_is_set_aside_and_spoils_no_other(name, content, words,
     (folder / name).write_bytes(content)
     (folder / f"{name}.unusable-1").write_bytes(b"earlier")
     rig = make_rig()
-    rig.network.stop()
+    rig.stop()
     assert words in storage(rig)["detail"] and words in caplog.text
     assert (folder / f"{name}.unusable-1").read_bytes() == b"earlier"
     assert (folder / f"{name}.unusable-2").read_bytes() == content
@@ -124,15 +124,15 @@ def test_a_file_that_could_not_be_set_aside_is_not_overwritten_later(folder, mak
         patch.setattr(Path, "rename", read_only)
         rig = make_rig()
         assert not storage(rig)["ok"] and "Read-only" in storage(rig)["detail"]
-    rig.network.stop()
+    rig.stop()
     assert (folder / "commands.json.unusable-1").read_bytes() == b'{"version": 9}'
 
 
 def test_a_device_that_todays_settings_cannot_place_stays_saved(folder, make_rig):
     rig = make_rig(origin="", devices=[Device("g", 65.06, 25.47)])
-    assert rig.network.fleet_status()["devices"] == 1
+    assert rig.fleet.status(rig.now)["devices"] == 1
     rig.feed("devices/h/config", {"latitude": 65.06, "longitude": 25.47})
-    rig.network.stop()
+    rig.stop()
     assert {"new", "h"} <= set(make_rig().site.ids)
 
 
@@ -142,14 +142,14 @@ def test_a_full_disk_is_reported_spares_the_old_file_and_recovers(folder, make_r
 
     monkeypatch.setattr(store, "_RETRY_S", 0.05)
     rig = make_rig()
-    rig.network.start()
+    rig.start()
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
         rig.feed("devices/a/activation", 0.123)
         rig.tick(skip_s=3)
         wait_for(lambda: "No space left" in storage(rig)["detail"])
         assert (folder / "predictions.json").read_bytes() == (SAMPLE / "predictions.json").read_bytes()
-        assert rig.network.alive(rig.now)
+        assert rig.alive()
     wait_for(lambda: storage(rig)["ok"])
     assert "0.123" in (folder / "predictions.json").read_text()
 
@@ -158,8 +158,8 @@ def test_a_hung_disk_holds_up_no_tick(make_rig, monkeypatch):
     rig, release = make_rig(), threading.Event()
     monkeypatch.setattr(os, "fsync", lambda _: release.wait(60))
     monkeypatch.setattr(store, "_SLOW_S", 0.05)
-    rig.network.start()
-    rig.network.remember("paused", True)
+    rig.start()
+    rig.saved.remember("paused", True)
     rig.until(lambda: "has taken more" in storage(rig)["detail"])
     assert rig.feed("devices/a/activation", 1) is None and rig.activations["a"] == 1
     release.set()
@@ -169,7 +169,7 @@ def test_a_directory_that_cannot_be_made_is_used_once_it_can(make_rig, tmp_path,
     monkeypatch.setattr(store, "_RETRY_S", 0.05)
     (tmp_path / "blocked").touch()
     rig = make_rig(state="blocked/state")
-    rig.network.start()
+    rig.start()
     assert not storage(rig)["ok"]
     (tmp_path / "blocked").unlink()
     wait_for(lambda: storage(rig)["ok"])
@@ -181,17 +181,17 @@ def test_a_second_instance_is_refused_until_the_first_stops(make_rig):
     first = make_rig()
     with pytest.raises(InputError, match=r"another uavd.*UAVD_STATE_DIR"):
         make_rig()
-    first.network.stop()
+    first.stop()
     assert storage(make_rig())["ok"]
 
 
 def test_a_remembered_value_waits_only_for_the_file_being_written(make_rig, monkeypatch):
     rig, written = make_rig(), []
-    store = rig.network._store
+    store = rig.store
 
     def replace(name, writer):
         written.append(name)
-        rig.network.remember("paused", True)
+        rig.saved.remember("paused", True)
 
     monkeypatch.setattr(store, "_replace", replace)
     for name in ("devices.json", "predictions.json"):

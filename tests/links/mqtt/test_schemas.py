@@ -35,7 +35,7 @@ def validator(topic):
 
 
 def antenna_of(rig):
-    return MqttLink(AntennaContext(rig.settings, rig.network.publish, rig.network.subscribe, None, None))
+    return MqttLink(AntennaContext(rig.settings, rig.broker.publish, rig.broker.subscribe, None, None))
 
 
 def test_the_files_are_current():

@@ -64,7 +64,7 @@ def test_a_device_cannot_steer_not_even_with_its_will(locked, make_rig, make_pee
     device.client.socket().close()
     assert rig.catch_up(operator) == 0
     assert (rig.activations, rig.site.east_m.tolist()) == before and rig.words == []
-    assert rig.network.confirmed_dbm(rig.site)[0] == 7
+    assert rig.fleet.column("confirmed", rig.site)[0] == 7
 
 
 @with_options
@@ -119,7 +119,7 @@ def test_tls_with_a_password_that_is_never_shown(source, locked, keys, make_rig,
         login = {"mqtt_username": "uavd", "mqtt_password_file": tmp_path / "secret" if source == "file" else "secret"}
     rig = make_rig(url, mqtt_ca_file=keys / "fleet-ca.pem", **login).connect()
     assert probe(rig.settings, ["availability"], 10) == {"availability": b"online"}
-    assert "@4711" not in (shown := caplog.text + json.dumps(rig.network.link_status()) + repr(rig.settings))
+    assert "@4711" not in (shown := caplog.text + json.dumps(rig.mqtt) + repr(rig.settings))
     assert "%404711" not in shown and locked.tls_url in shown
 
 
@@ -152,9 +152,9 @@ def test_a_refusal_names_its_remedy_and_no_secret(locked, url, settings, words, 
     rig = make_rig(url.format(**vars(locked)), **settings)
     with pytest.raises(InputError, match=words) as refusal:
         probe(rig.settings, [], 0)
-    rig.network.start()
+    rig.start()
     rig.until(lambda: words in rig.mqtt["detail"])
-    assert not rig.network.connected and rig.network.alive(rig.now)
+    assert not rig.link.connected and rig.alive()
     shown = caplog.text + rig.mqtt["detail"] + str(refusal.value)
     assert "@4711" not in shown and "-4711" not in shown
 

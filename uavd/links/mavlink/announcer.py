@@ -62,6 +62,8 @@ class Announcer:
 
 
 def _headline(status: Mapping[str, Any]) -> tuple[str, bool]:
+    if status.get("advice"):
+        return status["advice"], True
     if status["state"] != "active":
         return _STATES.get(status["state"], status["state"]), status["state"] in _WARNINGS
     if status["motion"] == "blocked":

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, ValidationError, field_validator
 from pydantic_core import from_json
 
+from uavd.errors import excerpt
 from uavd.fleet.device import MAX_DEVICES, RANGES
 
 MAX_SMALL_PAYLOAD_BYTES = 2**16
@@ -152,12 +153,6 @@ def is_probability(value: Any) -> bool:
 def write_power(power_dbm: float, seq: int) -> bytes:
     """A ``PowerCommand``, written by hand because there may be 100,000 in one tick."""
     return b'{"power_dbm": %r, "seq": %d}' % (round(power_dbm, 6) + 0.0, seq)
-
-
-def excerpt(text: bytes | str) -> str:
-    """Outside text, short and quoted, with control characters escaped."""
-    start = text[:40].decode(errors="replace") if isinstance(text, bytes) else text[:40]
-    return repr(start + "…" * (len(text) > 40))
 
 
 def _check_small(payload: bytes) -> None:

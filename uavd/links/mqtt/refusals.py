@@ -39,6 +39,7 @@ class Refusals:
         self.report(subtopic, reason, now)
 
     def refuse_unreported(self, count: int) -> None:
+        """Count messages that were turned away too fast for their reasons to be kept."""
         self.count += count
         self._suppressed += count
 

@@ -1,9 +1,9 @@
 """The flight's part of ``memory.json``. A later release must still read this version 1."""
 
-from uavd.daemon import _recall
 from uavd.flight.control import Memory
 from uavd.flight.datum import Datum
 from uavd.flight.vehicle import GeoPoint
+from uavd.storage.flight_memory import recall
 
 VERSION_1 = {
     "paused": True,
@@ -20,9 +20,9 @@ VERSION_1 = {
 
 def test_version_1_opens_whole():
     datum = Datum(GeoPoint(65.06, 25.4, 30), GeoPoint(65.07, 25.5, 12), takeoff_seen=False, handover_amsl_m=85)
-    assert _recall(VERSION_1) == Memory(True, True, (GeoPoint(65.061, 25.401, 110.5),), datum)
+    assert recall(VERSION_1) == Memory(True, True, (GeoPoint(65.061, 25.401, 110.5),), datum)
 
 
 def test_a_damaged_one_is_dropped_with_a_warning(caplog):
-    assert _recall(VERSION_1 | {"targets": [{"latitude": "north"}]}) == Memory()
+    assert recall(VERSION_1 | {"targets": [{"latitude": "north"}]}) == Memory()
     assert "unreadable" in caplog.text

@@ -1,0 +1,213 @@
+"""The daemon's core and our copter, flying together in virtual time, with no socket, thread or clock."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+
+import numpy as np
+
+from uavd.arrays import Floats
+from uavd.core import commands, events
+from uavd.core.core import Core
+from uavd.fleet.device import Device
+from uavd.fleet.events import PredictionsReceived
+from uavd.fleet.fleet import Fleet
+from uavd.fleet.powers import Batch
+from uavd.flight.control import Memory
+from uavd.links.mavlink import messages
+from uavd.links.mavlink.codec import Codec
+from uavd.links.mavlink.dialect import Message
+from uavd.links.mavlink.session import Session
+from uavd.planner.result import Plan
+from uavd.planner.solve import solve
+from uavd.radio.site import Site
+from uavd.settings import load_settings, misspelt_flight_limits
+from uavd.status.headline import Headline, headline
+from uavd_sim.children import SimError
+from uavd_sim.copter.autopilot import Autopilot, Mode
+from uavd_sim.copter.fence import Origin
+from uavd_sim.copter.protocol import Copter
+from uavd_sim.judge import Judge, Pose, Scene
+
+TICK_S = 0.1
+MEADOW = Origin(65.06, 25.40, 30.0)
+_ANTENNA_SWITCH_S = 0.25
+_FOR_EVER_S = 1e9
+
+
+class VirtualRig:
+    """It starts with the copter on the ground at the site's origin. ``settings`` are the daemon's, without ``UAVD_``.
+
+    The copter speaks real MAVLink to the daemon's own session. The planner runs in line, and its answer, like each
+    power command, takes effect one tick later.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        settings: Mapping[str, object] | None = None,
+        *,
+        origin: Origin = MEADOW,
+        params: Mapping[str, float] | None = None,
+    ) -> None:
+        values = {"ORIGIN": f"{origin.latitude},{origin.longitude}", **(settings or {})}
+        self._environ = {f"UAVD_{name}": str(value) for name, value in values.items()}
+        self.settings = load_settings(self._environ)
+        self.site, self.origin, self.activation = site, origin, site.activation
+        self.copter = Copter(origin, ports=1, params=params)
+        self.judge = Judge(site, self.settings.radio(), self.settings.antenna_mount == "body")
+        self.fleet = Fleet(self.settings, devices_of(site))
+        self.now = 0.0
+        self.inbox: list[events.Event] = []
+        """What the core will be told at the next tick."""
+        self.antenna_answers = self.broker_acknowledges = True
+        self.commanded_deg: float | None = None
+        self.beam_deg: float | None = None
+        self.power_dbm = np.full(len(site), np.nan)
+        """What each device holds. It is NaN, and the device is silent, until its first command."""
+        self.power_commands = np.zeros(len(site), dtype=int)
+        """How many commands each device has had to receive."""
+        self._index = {id: index for index, id in enumerate(site.ids)}
+        self._undelivered: list[Batch] = []
+        self._beam_due = 0.0
+        self._predictions = 0
+        self.restart(None)
+
+    def restart(self, memory: Memory | None) -> None:
+        """A new daemon process, which finds the fleet in its saved state."""
+        self.session, self.codec = Session(self.settings.mavlink_system_id), Codec(None)
+        bad_settings = misspelt_flight_limits(self._environ)
+        self.core = Core(self.settings, self.settings.radio(), self.fleet, memory, bad_settings)
+        self.inbox = [event for event in self.inbox if not isinstance(event, events.PlanAnswer)]
+        self.commanded_deg, self.finished = None, False
+        self._plan: Plan | None = None
+
+    @property
+    def pilot(self) -> Autopilot:
+        return self.copter.pilot
+
+    @property
+    def headline(self) -> Headline:
+        return headline(self.core, self.now)
+
+    @property
+    def pose(self) -> Pose:
+        body = self.pilot.body
+        speed_m_s = math.hypot(abs(body.velocity_m_s), body.climb_m_s)
+        place = body.place_m.real, body.place_m.imag, body.height_m
+        return Pose(*place, *body.roll_pitch_rad(), body.yaw_rad, speed_m_s)
+
+    def scene(self) -> Scene:
+        power_dbm = np.where(np.isnan(self.power_dbm), -np.inf, self.power_dbm)
+        return Scene(self.pose, self.beam_deg or 60.0, power_dbm, self.activation)
+
+    def predict(self, activation: Floats) -> None:
+        """The traffic changes at the very instant that the prediction is sent, so the core gets no notice."""
+        self.activation = activation
+        self._predictions += 1
+        self.inbox.append(PredictionsReceived(self.site.ids, activation, str(self._predictions), ttl_s=_FOR_EVER_S))
+
+    def control(self, *words: str) -> None:
+        self.inbox += map(events.ControlWord, words)
+
+    def tick(self) -> list[commands.Command]:
+        self.now = round(self.now + TICK_S, 6)
+        self.copter.advance(TICK_S)
+        for message in self.downlink(self.codec.decode(self.copter.take_output(0))):
+            self.session.hear(message, self.now)
+        self.send(self.session.tick(self.now))
+        if self.antenna_answers and self.commanded_deg and self.now >= self._beam_due:
+            self.beam_deg = self.commanded_deg
+        self._deliver_powers()
+        arrived, self.inbox = self.inbox, []
+        arrived += [
+            events.VehicleReport(self.session.vehicle),
+            events.AntennaReport(self.commanded_deg, self.beam_deg),
+            events.BrokerReport(delivered=self.broker_acknowledges),
+        ]
+        decided = self.core.step(arrived, self.now)
+        for command in decided:
+            self.carry_out(command)
+        return decided
+
+    def run(self, seconds: float) -> None:
+        for _ in range(round(seconds / TICK_S)):
+            self.tick()
+
+    def until(self, condition: Callable[[], object], seconds: float = 180) -> None:
+        end = self.now + seconds
+        while not condition():
+            if self.now >= end:
+                raise SimError(f"waited {seconds:g} s in vain: {self.headline}; {self.pose}")
+            self.tick()
+
+    def boot(self) -> None:
+        """Until the copter has a position, and the daemon has read its fence."""
+        while not self.pilot.position_ok:
+            self.copter.advance(1.0)
+            self.copter.take_output(0)
+        self.until(lambda: self.session.vehicle and self.session.vehicle.fence)
+
+    def take_off(self, height_m: float) -> None:
+        """Arm in GUIDED and begin the climb."""
+        self.boot()
+        self.pilot.sticks[2] = 1000
+        if not (self.pilot.set_mode(Mode.GUIDED) and self.pilot.arm() and self.pilot.take_off(height_m)):
+            raise SimError("the copter refused to take off")
+        self.pilot.sticks[2] = 1500
+
+    def downlink(self, frames: Iterable[Message]) -> Iterable[Message]:
+        """The frames that reach the daemon at this tick. A subclass may lose, delay or repeat some."""
+        return frames
+
+    def send(self, frames: Iterable[Message]) -> None:
+        for message in frames:
+            self.copter.receive(0, self.codec.encode(message, self.session.system_id))
+
+    def carry_out(self, command: commands.Command) -> None:
+        match command:
+            case commands.Goto() | commands.Stop():
+                self.send([messages.setpoint(self.session.system_id, command)])
+            case commands.ReadFence():
+                self.session.hurry_fence()
+            case commands.SetBeam():
+                self.commanded_deg, self._beam_due = command.beamwidth_deg, self.now + _ANTENNA_SWITCH_S
+            case commands.SetPowers():
+                self._undelivered.append(command.batch)
+            case commands.RequestPlan():
+                self.inbox.append(events.PlanAnswer(self._solve(command)))
+            case commands.Finished():
+                self.finished = True
+            case commands.DecisionFailed() | commands.Refuse():
+                raise command.error
+
+    def _solve(self, request: commands.RequestPlan) -> Plan:
+        settings = self.settings
+        self._plan = solve(
+            request.problem,
+            method=settings.planner,
+            gap_db=settings.optimality_gap_db,
+            time_limit_s=settings.plan_time_limit_s,
+            previous=self._plan,
+            current=request.current,
+        )
+        return self._plan
+
+    def _deliver_powers(self) -> None:
+        batches, self._undelivered = self._undelivered, []
+        for batch in batches:
+            self.power_dbm = self.power_dbm.copy()  # Scenes keep the old array.
+            for id, power_dbm in zip(batch.ids, batch.power_dbm, strict=True):
+                if id in self._index and not math.isnan(power_dbm):
+                    self.power_dbm[self._index[id]] = power_dbm
+                    self.power_commands[self._index[id]] += 1
+
+
+def devices_of(site: Site) -> list[Device]:
+    """The site as a device file would give it."""
+    names = [field.name for field in fields(Site)[1:] if field.name in Device.__dataclass_fields__]
+    rows = zip(site.ids, *(getattr(site, name).tolist() for name in names), strict=True)
+    return [
+        Device(id, **{name: value for name, value in zip(names, values, strict=True) if not math.isnan(value)})
+        for id, *values in rows
+    ]

@@ -1,0 +1,85 @@
+"""What the core asks of the world. Commands are carried out in the order given."""
+
+from dataclasses import dataclass
+
+from uavd.fleet.events import FleetEvent
+from uavd.fleet.powers import Batch
+from uavd.flight.control import Memory
+from uavd.flight.navigator import Goto, Stop
+from uavd.placement.plans import RequestPlan
+from uavd.placement.relocation import Move
+
+__all__ = [
+    "BrokerCommand",
+    "Command",
+    "DecisionFailed",
+    "Finished",
+    "Goto",
+    "Move",
+    "ReadFence",
+    "Refuse",
+    "ReportDevice",
+    "RequestPlan",
+    "SaveMemory",
+    "SetBeam",
+    "SetPowers",
+    "Stop",
+]
+
+
+@dataclass(frozen=True)
+class ReadFence:
+    """Download the autopilot's fence without the usual pause, because a leg is waiting for it."""
+
+
+@dataclass(frozen=True)
+class SetBeam:
+    beamwidth_deg: float
+
+
+@dataclass(frozen=True)
+class SetPowers:
+    batch: Batch
+    """Everything to publish: new commands, repeats, and the clearing of removed devices' commands."""
+
+
+@dataclass(frozen=True)
+class SaveMemory:
+    memory: Memory
+
+
+@dataclass(frozen=True)
+class Refuse:
+    """Tell the sender that this event was not used, in whole or in part."""
+
+    event: FleetEvent
+    error: Exception
+
+
+@dataclass(frozen=True)
+class ReportDevice:
+    id: str
+    problem: str
+    """It completes the sentence "The device ..."."""
+
+
+@dataclass(frozen=True)
+class DecisionFailed:
+    """Log an unexpected exception. The core has already dealt with it."""
+
+    decision: str
+    error: Exception
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The answer to ``Shutdown``."""
+
+    problem: str | None = None
+    """Why the copter could not be stopped."""
+
+
+BrokerCommand = SetPowers | Refuse | ReportDevice
+Command = (
+    Goto | Stop | ReadFence | SetBeam | RequestPlan | Move | SaveMemory | DecisionFailed | Finished | BrokerCommand
+)

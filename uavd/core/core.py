@@ -1,0 +1,239 @@
+"""Takes events and the time, and returns commands. The daemon, the simulator and the tests all run this one object."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+from uavd.core import commands, events
+from uavd.core.commands import Command
+from uavd.core.failures import Failures
+from uavd.core.frame import choose_frame
+from uavd.coverage import coverage
+from uavd.coverage.coverage import Coverage, FlightState, RadioState
+from uavd.coverage.power_control import Commands
+from uavd.fleet.events import FleetEvent
+from uavd.fleet.fleet import Fleet
+from uavd.flight.authority import Hold, airborne, valid_fix
+from uavd.flight.control import Flight, Memory, limits_of
+from uavd.flight.navigator import REST_SPEED_M_S
+from uavd.flight.vehicle import GUIDED, Fix, Vehicle
+from uavd.geo.area import FlightArea
+from uavd.geo.frame import LocalFrame, Position
+from uavd.placement.plans import Plans
+from uavd.placement.relocation import Relocation
+from uavd.planner.problem import Problem
+from uavd.radio.parameters import Radio
+
+if TYPE_CHECKING:
+    from uavd.settings import Settings
+
+# Long enough to find the copter after a restart, and well within the unit's TimeoutStopSec.
+SHUTDOWN_LIMIT_S = 8.0
+_MOST_WAITING_WORDS = 200
+
+
+class Core:
+    """Call ``step`` about ten times a second. Its public attributes are for reading only.
+
+    ``fleet`` and ``memory`` come from the saved state. ``bad_settings`` is a reason never to steer.
+    """
+
+    def __init__(
+        self,
+        settings: "Settings",
+        radio: Radio,
+        fleet: Fleet,
+        memory: Memory | None = None,
+        bad_settings: str | None = None,
+    ) -> None:
+        self.fleet = fleet
+        self.flight = Flight(limits_of(settings), memory)
+        self.plans = Plans(settings.replan_period_s)
+        self.relocation = Relocation(settings.move_threshold_db, settings.replan_period_s)
+        self.coverage = Coverage(radio, body_mounted=settings.antenna_mount == "body")
+        self.failures = Failures()
+
+        self.frame = LocalFrame(*settings.origin) if settings.origin else None
+        self.site = fleet.site(self.frame, None)
+        self.area = self._open_area = FlightArea(settings.height_min_m, settings.height_max_m)
+        self.vehicle: Vehicle | None = None
+        self.fix: Fix | None = None
+        self.position: Position | None = None
+        self.antenna = events.AntennaReport()
+        self.radio_ready = False
+        """Whether the beam and the powers are in place for the way ahead."""
+        self.setpoints = self.power_commands = 0
+
+        self._has_origin = settings.origin is not None
+        self._bad_settings = bad_settings
+        self._broker = events.BrokerReport(delivered=False)
+        self._words: deque[str] = deque(maxlen=_MOST_WAITING_WORDS)
+        self._saved_memory = self.flight.memory
+        self._reported_left_out: set[str] = set()
+        self._shutdown_by = math.inf
+        self._commands: list[Command] = []
+
+    def step(self, arrived: Iterable[events.Event], now: float) -> list[Command]:
+        """Never raises. An exception in one decision stops our leg, and the other decisions go on."""
+        self._commands = []
+        for event in arrived:
+            self._take(event, now)
+        observed = self._decide("flight", self._observe_flight, now)
+        if self._shutdown_by == math.inf:
+            self._decide("fleet", self._update_fleet, now)
+            self._decide("placement", self._place, now)
+            if not self._decide("coverage", self._cover, now):
+                self._decide("coverage", self._cover_simply, now)
+        if not (observed and self._decide("flight", self._steer, now)):
+            self._decide("flight", self._stop_in_emergency, now)
+        self._decide("flight", self._save_memory, now)
+        if self.fleet.powers.unsent:
+            self._commands.append(commands.SetPowers(self.fleet.powers.take_batch()))
+        if self._shutdown_by < math.inf:
+            self._finish(now)
+        return self._commands
+
+    def hold(self, now: float) -> Hold | None:
+        """Why uavd itself is unfit to steer."""
+        if self._bad_settings:
+            return Hold(f"not steering: {self._bad_settings}", "misspelt limit, not steering; see log")
+        if self.failures.holding(now):
+            return Hold(f"not steering: {self.failures.cause}; please report this", "internal fault, not steering")
+        return None
+
+    def _take(self, event: events.Event, now: float) -> None:
+        match event:
+            case events.VehicleReport():
+                self.vehicle = event.vehicle
+            case events.AntennaReport():
+                self.antenna = event
+            case events.BrokerReport():
+                self._broker = event
+            case events.ControlWord("replan"):
+                self.plans.hurry()
+            case events.ControlWord():
+                self._words.append(event.word)
+            case events.PlanAnswer():
+                self.plans.answer(event.plan)
+            case events.Shutdown():
+                self._shutdown_by = min(self._shutdown_by, now + SHUTDOWN_LIMIT_S)
+            case _:
+                self._tell_fleet(event, now)
+
+    def _tell_fleet(self, event: FleetEvent, now: float) -> None:
+        try:
+            self.fleet.apply(event, now)
+        except Exception as error:  # A message must never stop the copter, even if it finds a fault in our code.
+            self._commands.append(commands.Refuse(event, error))
+
+    def _decide(self, name: str, decision: Callable[[float], None], now: float) -> bool:
+        """Returns whether the decision ran to its end."""
+        try:
+            decision(now)
+        except Exception as error:
+            if self.failures.note(name, error, now):
+                self._commands.append(commands.DecisionFailed(name, error))
+            return False
+        return True
+
+    def _observe_flight(self, now: float) -> None:
+        vehicle, flight = self.vehicle, self.flight
+        if not self._has_origin:
+            frame = choose_frame(self.frame, self.fleet.default_frame(), vehicle.home if vehicle else None)
+            if frame != self.frame:
+                self.frame = frame
+                self.plans.discard()
+        try:
+            flight.observe(vehicle, self.frame, list(self._words), now, self.hold(now))
+            self._words.clear()  # After a failure they are kept, so that no ``pause`` is lost.
+        finally:
+            # Coverage needs the position even if the flight code has failed.
+            self.fix = valid_fix(vehicle, now)
+            self.position = flight.envelope.local(self.fix.point) if flight.envelope and self.fix else None
+
+    def _update_fleet(self, now: float) -> None:
+        fleet, envelope = self.fleet, self.flight.envelope
+        fleet.predictions.expire(now)
+        if self._broker.delivered:
+            fleet.powers.repeat(now)
+        self.site = fleet.site(self.frame, envelope.centre if envelope else None)
+        for id, reason in fleet.left_out.items():
+            if id not in self._reported_left_out:
+                self._commands.append(commands.ReportDevice(id, f"is left out: {reason}"))
+        self._reported_left_out = set(fleet.left_out)
+
+    def _place(self, now: float) -> None:
+        flight, envelope, fix = self.flight, self.flight.envelope, self.fix
+        self.area = self._open_area
+        if envelope is not None:
+            self.area = envelope.area_around(self.position or Position(*envelope.centre, 0)) or self._open_area
+        at_rest = fix is not None and fix.speed_m_s <= REST_SPEED_M_S
+        self.plans.note_authority(may_steer=flight.authority.may_steer, at_rest=at_rest)
+        self.relocation.trend.update(self.site, now)
+        if not len(self.site):
+            self.plans.discard()
+            flight.navigator.cancel()
+            return
+        problem, ahead = Problem(self.site, self.coverage.planning_radio, self.area), flight.navigator.ahead
+        destination = envelope.local(ahead[-1]) if envelope and ahead else self.position
+        if request := self.plans.request(problem, destination, now):
+            self._commands.append(request)
+        plan = self.plans.flyable(self.area)
+        if plan is None or envelope is None or fix is None or not flight.listened(now):
+            return
+        if move := self.relocation.consider(flight.navigator, envelope, problem, plan, fix, now):
+            self._commands.append(move)
+
+    def _cover(self, now: float) -> None:
+        self.radio_ready = False
+        vehicle, fix, envelope = self.vehicle, self.fix, self.flight.envelope
+        if not (vehicle and fix and envelope and self.position and len(self.site) and airborne(vehicle, now)):
+            return
+        route = [envelope.local(point) for point in self.flight.navigator.ahead]
+        others_steer = vehicle.heartbeat.value.mode != GUIDED or self.flight.authority.yielded
+        flight = FlightState(vehicle, fix, self.position, route, self.relocation.count, others_steer)
+        delivered = self._broker.delivered and not self.fleet.powers.unsent
+        state = RadioState(self.fleet.column("commanded", self.site), delivered, self.antenna)
+        self._command_radio(self.coverage.step(self.site, state, flight, now), now)
+
+    def _cover_simply(self, now: float) -> None:
+        radio = self.coverage.radio
+        self.coverage = Coverage(radio, body_mounted=self.coverage.body_mounted)  # Its state may be the cause.
+        if self.position is not None:
+            commanded_dbm = self.fleet.column("commanded", self.site)
+            self._command_radio(coverage.fallback(self.site, radio, self.position, commanded_dbm), now)
+
+    def _command_radio(self, wanted: Commands, now: float) -> None:
+        if wanted.power_dbm is not None:
+            self.power_commands += self.fleet.powers.command(self.fleet.rows(self.site), wanted.power_dbm, now)
+        if wanted.beamwidth_deg is not None and wanted.beamwidth_deg != self.antenna.commanded_deg:
+            self._commands.append(commands.SetBeam(wanted.beamwidth_deg))
+        self.radio_ready = wanted.ready
+
+    def _steer(self, now: float) -> None:
+        flight, vehicle = self.flight, self.vehicle
+        if self._shutdown_by < math.inf or self.hold(now):
+            setpoint: commands.Goto | commands.Stop | None = flight.halt(vehicle, now)
+        else:
+            setpoint = flight.steer(vehicle, now, ready=self.radio_ready)
+        if setpoint is not None:
+            self.setpoints += isinstance(setpoint, commands.Goto)
+            self._commands.insert(0, setpoint)
+        if vehicle is not None and flight.navigator.wants_fence(vehicle):
+            self._commands.append(commands.ReadFence())
+
+    def _stop_in_emergency(self, now: float) -> None:
+        if stop := self.flight.stop_in_emergency(self.vehicle, now):
+            self._commands.insert(0, stop)
+
+    def _save_memory(self, _: float) -> None:
+        if (memory := self.flight.memory) != self._saved_memory:
+            self._saved_memory = memory
+            self._commands.append(commands.SaveMemory(memory))
+
+    def _finish(self, now: float) -> None:
+        if self.flight.halted:
+            self._commands.append(commands.Finished())
+        elif now >= self._shutdown_by:
+            self._commands.append(commands.Finished(self.flight.authority.reason))

@@ -1,0 +1,42 @@
+"""What the core can be told. A report holds until the next one of its kind."""
+
+from dataclasses import dataclass
+
+from uavd.coverage.coverage import AntennaReport
+from uavd.fleet.events import FleetEvent
+from uavd.flight.vehicle import Vehicle
+from uavd.planner.result import Plan
+
+__all__ = ["AntennaReport", "BrokerReport", "ControlWord", "Event", "PlanAnswer", "Shutdown", "VehicleReport"]
+
+
+@dataclass(frozen=True)
+class VehicleReport:
+    vehicle: Vehicle | None
+    """``None`` until a copter has been identified."""
+
+
+@dataclass(frozen=True)
+class BrokerReport:
+    delivered: bool
+    """Whether the broker is connected, and has acknowledged every power command so far."""
+
+
+@dataclass(frozen=True)
+class ControlWord:
+    word: str
+    """The operator's ``pause``, ``resume`` or ``replan``."""
+
+
+@dataclass(frozen=True)
+class PlanAnswer:
+    plan: Plan | None
+    """``None`` if the planner failed. Every ``RequestPlan`` must get one answer."""
+
+
+@dataclass(frozen=True)
+class Shutdown:
+    """The daemon is ending. From now on the core only stops its own leg, and then answers ``Finished``."""
+
+
+Event = VehicleReport | AntennaReport | BrokerReport | ControlWord | PlanAnswer | Shutdown | FleetEvent

@@ -1,0 +1,99 @@
+"""Builds the status from the core, and from what only the daemon knows."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from uavd.arrays import Floats
+from uavd.core.core import Core
+from uavd.flight.authority import FIX_LIMIT_S, airborne
+from uavd.flight.vehicle import fresh
+from uavd.radio.channel import path_loss
+from uavd.radio.power import sinr_db
+from uavd.radio.transmitters import drain_weights, linear, to_decibels
+from uavd.status import model
+from uavd.status.headline import Headline
+
+
+@dataclass(frozen=True)
+class DaemonFacts:
+    links: model.Links
+    antenna_commands: int
+    refused_messages: int
+    uptime_s: float
+    loop_gap_max_s: float
+
+
+def build_status(
+    core: Core, headline: Headline, service: model.Service | None, daemon: DaemonFacts, now: float
+) -> model.Status:
+    plan = core.plans.latest
+    return model.Status(
+        state=headline.state,
+        reason=headline.reason,
+        motion=headline.motion,
+        advice=headline.advice,
+        plan=model.Plan(**plan.to_dict(core.frame, devices=False)) if plan else None,
+        vehicle=_vehicle(core, now),
+        target=_target(core),
+        antenna=model.Antenna(**asdict(core.antenna)),
+        service=service,
+        fleet=model.Fleet(**core.fleet.status(now)),
+        links=daemon.links,
+        counters=model.Counters(
+            plans=core.plans.count,
+            moves=core.relocation.count,
+            setpoints=core.setpoints,
+            power_commands=core.power_commands,
+            antenna_commands=daemon.antenna_commands,
+            refused_messages=daemon.refused_messages,
+        ),
+        uptime_s=round(daemon.uptime_s, 1),
+        loop_gap_max_s=round(daemon.loop_gap_max_s, 3),
+    )
+
+
+def _target(core: Core) -> model.Target | None:
+    envelope, navigator = core.flight.envelope, core.flight.navigator
+    if envelope is None or navigator.target is None:
+        return None
+    place = asdict(envelope.local(navigator.target)) | asdict(navigator.target)
+    return model.Target(**place, confirmed=navigator.confirmed)
+
+
+def _vehicle(core: Core, now: float) -> model.Vehicle | None:
+    vehicle, fix, position = core.vehicle, core.fix, core.position
+    if vehicle is None:
+        return None
+    place = dict.fromkeys((*model.Place.model_fields, "amsl_m", "speed_m_s"))
+    if position is not None and fix is not None:
+        place = asdict(fix.point) | asdict(position) | {"speed_m_s": fix.speed_m_s}
+    return model.Vehicle(
+        system_id=vehicle.system_id,
+        mode=vehicle.heartbeat.value.mode,
+        armed=vehicle.heartbeat.value.armed,
+        in_air=airborne(vehicle, now),
+        tilt_deg=fresh(vehicle.tilt_deg, now, FIX_LIMIT_S),
+        **place,
+    )
+
+
+def present_service(core: Core, now: float) -> tuple[model.Service | None, Floats]:
+    """The summary and each device's SINR, at the reported position and with the commanded powers."""
+    site, radio, vehicle, here = core.site, core.coverage.radio, core.vehicle, core.position
+    beam_deg = core.antenna.confirmed_deg or core.antenna.commanded_deg
+    if vehicle is None or here is None or beam_deg is None or not len(site) or not airborne(vehicle, now):
+        return None, np.full(len(site), np.nan)
+    range_m, height_m = np.hypot(site.east_m - here.east_m, site.north_m - here.north_m), max(here.height_m, 1)
+    tilt_deg = (fresh(vehicle.tilt_deg, now, FIX_LIMIT_S) or 0) if core.coverage.body_mounted else 0
+    covered = np.degrees(np.arctan2(range_m, height_m)) + tilt_deg <= beam_deg / 2
+    power_dbm = core.fleet.column("commanded", site)
+    achieved_db = sinr_db(site, radio, path_loss(range_m, height_m, radio), beam_deg, covered, power_dbm)
+    power_mw = np.nan_to_num(linear(power_dbm))
+    summary = model.Service(
+        served=int(np.sum(achieved_db >= site.sinr_target_db)),
+        devices=len(site),
+        objective_dbm=float(to_decibels(np.max(site.activation * power_mw))),
+        worst_device=site.ids[int(np.argmax(drain_weights(site) * power_mw))],
+    )
+    return summary, achieved_db

@@ -1,0 +1,68 @@
+"""Writes the core's events and commands to the flight log, and the notable ones to the service's log."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict, astuple
+
+from uavd.core import commands, events
+from uavd.core.core import Core
+from uavd.storage.flightlog.writer import FlightLog
+
+log = logging.getLogger(__name__)
+
+
+class Recorder:
+    def __init__(self, flight_log: FlightLog, core: Core, move_threshold_db: float) -> None:
+        self._log, self._core, self._move_threshold_db = flight_log, core, move_threshold_db
+        self._power_commands = core.power_commands
+
+    def record(self, arrived: Sequence[events.Event], decided: Sequence[commands.Command], now: float) -> None:
+        """One step of the core."""
+        core = self._core
+        for event in arrived:
+            if isinstance(event, events.ControlWord):
+                log.info("control: %s", event.word)
+                self._log.event("control", {"word": event.word}, now)
+            elif isinstance(event, events.PlanAnswer) and event.plan is not None:
+                self._log.plan(event.plan.to_dict(core.frame, devices=False), now)
+        # A move is logged before the next request's inputs, so that its record names the inputs of its own plan.
+        for command in sorted(decided, key=lambda command: isinstance(command, commands.RequestPlan)):
+            self._record_command(command, now)
+        if core.power_commands != self._power_commands:
+            self._power_commands = core.power_commands
+            self._log.powers(core.site, core.fleet.commanded_at(core.site, now), now)
+
+    def _record_command(self, command: commands.Command, now: float) -> None:
+        match command:
+            case commands.Goto():
+                self._log.event("setpoint", asdict(command.target), now)
+            case commands.Stop():
+                log.info("stopping the copter")
+                self._log.event("stop", {}, now)
+            case commands.SetBeam():
+                self._log.event("beam", asdict(command), now)
+            case commands.RequestPlan():
+                self._log.inputs(self._core.site, self._core.frame, now)
+            case commands.Move():
+                self._record_move(command, now)
+            case commands.DecisionFailed():
+                log.error("the %s code failed; uavd goes on serving", command.decision, exc_info=command.error)
+            case commands.Finished(problem) if problem:
+                log.warning("could not stop the copter (%s); it may fly on to its last target", problem)
+
+    def _record_move(self, move: commands.Move, now: float) -> None:
+        before, after = move.verdict.before, move.verdict.after
+        log.info("move %d: to %.0f m east, %.0f m north, %.0f m up", move.number, *astuple(move.goal))
+        why = {
+            "reason": move.verdict.reason,
+            "from": asdict(move.start),
+            "to": asdict(move.goal),
+            "gain_db": move.verdict.gain_db,
+            "threshold_db": self._move_threshold_db,
+            "served_before": before.served,
+            "served_after": after.served,
+            "cost_before_db": before.cost_db,
+            "cost_after_db": after.cost_db,
+        }
+        self._log.inputs(self._core.site, self._core.frame, now)
+        self._log.move(move.number, why, now)
