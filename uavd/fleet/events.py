@@ -48,6 +48,21 @@ class PowerConfirmed:
 
 
 @dataclass(frozen=True)
+class UplinkHeard:
+    """The UAV's receiver has just decoded one of this device's packets."""
+
+    id: str
+    rssi_dbm: float
+    """All the power in the channel during the packet, the antenna's gain included."""
+    snr_db: float | None = None
+    """The packet over the noise and the interference."""
+    counter: int | None = None
+    power_dbm: float | None = None
+    """What the device sent with, if the receiver knows."""
+    airtime_s: float | None = None
+
+
+@dataclass(frozen=True)
 class ReadbackBegan:
     """A new connection to the broker, which will now repeat the power commands that it has retained."""
 
@@ -73,6 +88,7 @@ FleetEvent = (
     | ActivationReported
     | PredictionsReceived
     | PowerConfirmed
+    | UplinkHeard
     | ReadbackBegan
     | CommandReadBack
     | ReadbackEnded

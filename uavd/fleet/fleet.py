@@ -69,6 +69,8 @@ class Fleet:
             case events.PowerConfirmed():
                 if (row := self._row(event.id, event.replayed)) is not None:
                     self.powers.confirm(row, event.power_dbm, event.seq, event.replayed)
+            case events.UplinkHeard():
+                self._row(event.id, replayed=False)
             case events.ReadbackBegan():
                 self.powers.begin_readback(event.in_transit)
             case events.CommandReadBack():

@@ -12,7 +12,7 @@ from uavd_sim.broker import find_mosquitto
 from uavd_sim.children import Child, free_port
 
 SHIPPED = Path(__file__).resolve().parents[3] / "config" / "mosquitto"
-USERS = ("uavd", "uavd-operator", "uavd-predictor", "uavd-antenna", "uavd-viewer", "a", "b")
+USERS = ("uavd", "uavd-operator", "uavd-predictor", "uavd-receiver", "uavd-antenna", "uavd-viewer", "a", "b")
 
 
 def password_of(user):

@@ -23,6 +23,10 @@ SAMPLES = {
         [{"latitude": 91, "longitude": 0}, {"channel": 0.5}, {"activation": "1"}, {"power_max_dbm": 99}],
     ),
     "devices/<id>/power": ([{"power_dbm": 3}, {"power_dbm": 3.5, "seq": 41}], [{}, {"power_dbm": 3, "seq": -1}]),
+    "devices/<id>/uplink": (
+        [{"rssi_dbm": -97}, {"rssi_dbm": -97.5, "snr_db": 6.2, "counter": 1041.0, "power_dbm": 8, "airtime_s": 0.06}],
+        [{}, {"rssi_dbm": 97}, {"rssi_dbm": -97, "counter": -1}, {"rssi_dbm": -97, "airtime_s": 0}],
+    ),
     "antenna/state": (
         [{"beamwidth_deg": 180}, {"beamwidth_deg": 88.1, "seq": 7}],
         [{}, {"beamwidth_deg": 0}, {"beamwidth_deg": 181}, {"beamwidth_deg": 9, "seq": "7"}],

@@ -16,7 +16,7 @@ from uavd.links.mqtt.probe import probe
 LOGIN = {"mqtt_username": "uavd", "mqtt_password": password_of("uavd")}
 with_options = pytest.mark.parametrize("locked", [True], indirect=True, ids=["options"])
 
-OWN = ("config", "activation", "power", "power/set")
+OWN = ("config", "activation", "power", "power/set", "uplink")
 TOPICS = {"predictions", "control/set", "antenna/set", "antenna/state", "status", "availability", "errors"}
 TOPICS |= {f"devices/{id}/{kind}" for id in "ab" for kind in OWN}
 CONFIGS, ACTIVATIONS = ({f"devices/{id}/{kind}" for id in "ab"} for kind in OWN[:2])
@@ -24,6 +24,7 @@ READS_AND_WRITES = {
     "uavd": (TOPICS, TOPICS),
     "uavd-operator": (TOPICS, {"control/set", *CONFIGS}),
     "uavd-predictor": ({"errors", "availability", *CONFIGS}, {"predictions", *ACTIVATIONS}),
+    "uavd-receiver": ({"errors"}, {"devices/a/uplink", "devices/b/uplink"}),
     "uavd-antenna": ({"antenna/set"}, {"antenna/state"}),
     "uavd-viewer": ({"status", "availability", "errors"}, set()),
     "a": ({"devices/a/power/set"}, {"devices/a/power"}),

@@ -14,7 +14,7 @@ from uavd.fleet.events import FleetEvent
 from uavd.links.mqtt import payloads
 from uavd.links.mqtt.inbox import Connected, Event, Message, Replayed
 
-TOPICS = ("devices/+/config", "predictions", "devices/+/activation", "devices/+/power")
+TOPICS = ("devices/+/config", "predictions", "devices/+/activation", "devices/+/power", "devices/+/uplink")
 """In this order, the broker's retained messages introduce a device before they speak of it."""
 
 _ENTRIES_PER_SLICE = 2000
@@ -48,6 +48,11 @@ def _device_event(message: Message) -> FleetEvent | None:
     if kind == "power":
         confirmation = payloads.read(payloads.PowerConfirmation, message.payload)
         return events.PowerConfirmed(id, confirmation.power_dbm, confirmation.seq, message.replayed)
+    if kind == "uplink" and not message.replayed:  # A retained report was made at some other time and place.
+        uplink = payloads.read(payloads.Uplink, message.payload)
+        return events.UplinkHeard(
+            id, uplink.rssi_dbm, uplink.snr_db, uplink.counter, uplink.power_dbm, uplink.airtime_s
+        )
     if kind == "power/set":
         command = payloads.read(payloads.PowerCommand, message.payload)
         return events.CommandReadBack(id, command.power_dbm, command.seq)

@@ -99,6 +99,26 @@ class PowerConfirmation(_Payload):
     """That of the command it obeyed."""
 
 
+class Uplink(_Payload):
+    """One packet that the UAV's receiver has decoded."""
+
+    rssi_dbm: float = Field(ge=-200, le=30)
+    """All the power in the channel during the packet, the antenna's gain included."""
+    snr_db: Annotated[float, Field(ge=-100, le=200)] | None = None
+    """The packet over the noise and the interference."""
+    counter: Seq | None = None
+    """The device's packet count. A gap is a loss, and a step back is a restart or a wrap."""
+    power_dbm: Annotated[float, Field(ge=-60, le=60)] | None = None
+    """What the device sent with. The default is its last confirmed power, or else the commanded one."""
+    airtime_s: Annotated[float, Field(gt=0, le=3600)] | None = None
+    """The packet's length in time, from which the activation is learned."""
+
+    @field_validator("counter", mode="before")
+    @classmethod
+    def _whole_number(cls, value: Any) -> Any:
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 class AntennaCommand(_Payload):
     """The beam that the antenna should have."""
 

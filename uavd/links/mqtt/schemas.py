@@ -18,6 +18,7 @@ MODELS: dict[str, Any] = {
     "devices/<id>/config": payloads.DeviceConfig,
     "devices/<id>/power/set": payloads.PowerCommand,
     "devices/<id>/power": payloads.PowerConfirmation,
+    "devices/<id>/uplink": payloads.Uplink,
     "antenna/set": payloads.AntennaCommand,
     "antenna/state": payloads.AntennaState,
     "status": Status,
