@@ -11,15 +11,15 @@ from uavd.geo.frame import LocalFrame, Position
 from uavd.links import antenna
 from uavd.links.antenna.mqtt import parse_state
 from uavd.links.mqtt.probe import probe
+from uavd.links.mqtt.terms import Terms
 from uavd.planner.problem import Problem
 from uavd.planner.solve import solve
 from uavd.preflight.aircraft import envelope_of, interview, judge_aircraft, without_aircraft
+from uavd.preflight.broker import ANTENNA_STATE, check_broker
 from uavd.preflight.devices import check_devices
 from uavd.preflight.finding import CHECKS, Finding, Level, skipped
 from uavd.preflight.running import daemon_status, judge_daemon
 from uavd.settings import Settings, load_settings, misspelt_flight_limits, setting_warnings
-
-_ANTENNA_STATE = "antenna/state"
 
 
 def run_checks(wait_s: float) -> Iterator[Finding]:
@@ -34,15 +34,11 @@ def run_checks(wait_s: float) -> Iterator[Finding]:
     finding, devices = check_devices(settings)
     yield finding
 
-    retained = None
-    try:
-        retained = probe(settings, [_ANTENNA_STATE] if settings.antenna == "mqtt" else [], min(wait_s, 1.0))
-        yield Finding("broker", Level.OK, "reached, and it lets us in")
-    except InputError as error:
-        yield Finding("broker", Level.FAIL, str(error))
+    finding, terms = check_broker(settings)
+    yield finding
 
     envelope = None
-    if (status := daemon_status(settings, broker_up=retained is not None)) is not None:
+    if (status := daemon_status(settings, broker_up=terms is not None)) is not None:
         yield from judge_daemon(status)
     else:
         try:
@@ -51,7 +47,7 @@ def run_checks(wait_s: float) -> Iterator[Finding]:
             yield from judge_aircraft(settings, told)
         except InputError as error:
             yield from without_aircraft(str(error))
-        yield _antenna(settings, retained)
+        yield _antenna(settings, terms, min(wait_s, 1.0))
 
     try:
         yield _feasibility(settings, devices, envelope)
@@ -67,21 +63,21 @@ def _setting_names() -> Finding:
     return Finding("settings", Level.WARN, ". ".join(warnings)) if warnings else Finding("settings", Level.OK, "valid")
 
 
-def _antenna(settings: Settings, retained: dict[str, bytes] | None) -> Finding:
+def _antenna(settings: Settings, terms: Terms | None, wait_s: float) -> Finding:
     try:
         if settings.antenna != "mqtt":
             return Finding("antenna", Level.OK, antenna.probe(settings))
-        if retained is None:
+        if terms is None:
             return Finding("antenna", Level.SKIP, "needs the broker")
-        if _ANTENNA_STATE in retained:
-            return Finding(
-                "antenna", Level.OK, f"last reported {parse_state(retained[_ANTENNA_STATE]).beamwidth_deg:g}°"
-            )
+        if state := probe(settings, [ANTENNA_STATE], wait_s).get(ANTENNA_STATE):
+            return Finding("antenna", Level.OK, f"last reported {parse_state(state).beamwidth_deg:g}°")
+        if not terms.retain:
+            return Finding("antenna", Level.SKIP, "needs a broker that retains its last state")
     except InputError as error:
         return Finding("antenna", Level.FAIL, str(error))
     except ValueError as error:
-        return Finding("antenna", Level.FAIL, f"{settings.mqtt_prefix}/{_ANTENNA_STATE}: {error}")
-    silent = f"nothing on {settings.mqtt_prefix}/{_ANTENNA_STATE}, and uavd moves only once the antenna confirms"
+        return Finding("antenna", Level.FAIL, f"{settings.mqtt_prefix}/{ANTENNA_STATE}: {error}")
+    silent = f"nothing on {settings.mqtt_prefix}/{ANTENNA_STATE}, and uavd moves only once the antenna confirms"
     return Finding("antenna", Level.WARN, f"{silent}; start it, or choose another UAVD_ANTENNA")
 
 

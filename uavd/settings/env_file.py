@@ -30,7 +30,8 @@ _OURS = re.compile(r"UAVD[_-][A-Z_]*", re.IGNORECASE)
 def read_env_file(path: Path) -> dict[str, str]:
     """Its variables. A setting that systemd would drop or misread is an error here, so that it cannot go unnoticed."""
     text = _read(path)
-    variables, faults = {}, []
+    variables: dict[str, str] = {}
+    faults: list[str] = []
     position = 0
     while len(faults) < _MAX_FAULTS and (line := _LINE.match(text, position)):
         position = line.end()

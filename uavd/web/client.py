@@ -39,20 +39,23 @@ def _from_page(url: str) -> dict[str, Any]:
 
 
 def _from_broker(settings: Settings) -> dict[str, Any]:
-    from uavd.links.mqtt.probe import probe
+    from uavd.links.mqtt.probe import listen
 
     topic = f"{settings.mqtt_prefix}/status"
     try:
-        retained = probe(settings, ["status", "availability"], 2.0)
+        heard = listen(settings, ["status", "availability"], 2.0)
     except InputError as error:
         raise InputError(f"UAVD_HTTP_LISTEN is off, so the status must come from the broker, but: {error}") from None
-    if "status" not in retained:
+    if "status" not in heard:
         raise InputError(
             f"UAVD_HTTP_LISTEN is off, and the broker holds nothing on {topic}. Start the daemon, or use its "
             "UAVD_MQTT_URL, UAVD_MQTT_PREFIX and credentials here."
         )
-    status = _parse(retained["status"], f"what the broker holds on {topic} is not uavd's; check UAVD_MQTT_PREFIX")
-    return status | {"healthy": retained.get("availability") == b"online"}
+    status = _parse(heard["status"].payload, f"what the broker holds on {topic} is not uavd's; check UAVD_MQTT_PREFIX")
+    if "availability" in heard:
+        return status | {"healthy": heard["availability"].payload == b"online"}
+    # The broker retains nothing, and a status that was published just now shows a running daemon as well.
+    return status | {"healthy": not heard["status"].replayed}
 
 
 def _parse(body: bytes, complaint: str) -> dict[str, Any]:

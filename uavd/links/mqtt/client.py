@@ -1,7 +1,9 @@
 """Sets up paho clients from the settings, and words the ways in which connecting fails."""
 
+import contextlib
 import socket
 import ssl
+import time
 from pathlib import Path
 
 from paho.mqtt.client import Client
@@ -19,13 +21,21 @@ CONNECT_TIMEOUT_S = 3.0
 _CERTIFICATE_DATE_ERRORS = (9, 10)  # OpenSSL's X509_V_ERR_CERT_NOT_YET_VALID and X509_V_ERR_CERT_HAS_EXPIRED.
 _KEPT_BYTES = MAX_PAYLOAD_BYTES + 2**17  # With the longest topic before it, a cut payload is still too large.
 _READ_BYTES = 2**18
+_LARGE_BYTES = 2**16
+_WITHDRAW_S = 2.0
 
 
-class _BoundedClient(Client):
+class BoundedClient(Client):
     """MQTT allows 256 MiB a message, and paho would hold it several times over. This drops the excess as it comes.
 
-    Hanging up would be no cure: a retained message comes again on every connection.
+    Hanging up would be no cure: a retained message comes again on every connection. paho has no public way to do
+    this, so this class alone uses its private members, and pyproject.toml allows only the releases that we have tested.
     """
+
+    @property
+    def in_large_packet(self) -> bool:
+        """Whether a packet is only partly read, and is too long to be an acknowledgement or a device's message."""
+        return self._in_packet["remaining_length"] > _LARGE_BYTES
 
     def _sock_recv(self, bufsize: int) -> bytes:
         del self._in_packet["packet"][_KEPT_BYTES:]
@@ -42,9 +52,9 @@ class Dialler:
         self._password = given or self.broker.password
         self._tls = _tls_context(settings) if self.broker.tls else None
 
-    def client(self, client_id: str) -> Client:
+    def client(self, client_id: str) -> BoundedClient:
         """An MQTT 3.1.1 client with a clean session, good for one connection."""
-        client = _BoundedClient(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+        client = BoundedClient(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
         client.connect_timeout = CONNECT_TIMEOUT_S
         client.max_inflight_messages = 0
         if self._username:
@@ -103,6 +113,21 @@ def close(client: Client) -> None:
     """Drop the connection with no DISCONNECT, so that the broker sends the Will."""
     if sock := client.socket():
         sock.close()
+
+
+def withdraw(client: Client) -> None:
+    """Send DISCONNECT and wait for the broker to hang up, so that it surely discards the Will.
+
+    paho closes its socket at once. With unread data that resets the connection, and the DISCONNECT may be lost.
+    """
+    if isinstance(sock := client.socket(), socket.socket):
+        with contextlib.suppress(OSError), socket.fromfd(sock.fileno(), sock.family, sock.type) as copy:
+            client.disconnect()
+            give_up_at = time.monotonic() + _WITHDRAW_S
+            copy.settimeout(_WITHDRAW_S)
+            copy.shutdown(socket.SHUT_WR)
+            while copy.recv(_READ_BYTES) and time.monotonic() < give_up_at:
+                pass
 
 
 def _tls_context(settings: Settings) -> ssl.SSLContext:

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from uavd.links.mqtt.client import Dialler
 from uavd.links.mqtt.inbox import Inbox
 from uavd.links.mqtt.outbox import Outbox
-from uavd.links.mqtt.session import Session
+from uavd.links.mqtt.session import Session, TermsRefused, TrialPassed
+from uavd.links.mqtt.terms import BEST_FIRST, Negotiation
 from uavd.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -27,15 +28,25 @@ _GOODBYE_S = 0.4
 
 
 class Link:
-    """No method blocks, except ``join``. Fill ``outbox`` and call ``wake``; empty ``inbox``."""
+    """No method blocks, except ``join``. Fill ``outbox`` and call ``wake``; empty ``inbox``.
 
-    def __init__(self, settings: Settings, topics: Sequence[str]) -> None:
+    A ``rehearsal`` connects and subscribes in the same way, but publishes nothing.
+    """
+
+    def __init__(self, settings: Settings, topics: Sequence[str], *, rehearsal: bool = False) -> None:
         self.inbox, self.outbox = Inbox(), Outbox()
         self._dialler = Dialler(settings)
         self._prefix = settings.mqtt_prefix
         self._topics = tuple(topics)
         # Whoever knows a client's id can throw it off the broker, so ours cannot be guessed.
         self._client_id = "uavd" + secrets.token_hex(9)
+        self._rehearsal = rehearsal
+        self._negotiation = Negotiation()
+        self._all_terms_refused = False
+        self.terms = BEST_FIRST[0]
+        """What the broker granted the last connection."""
+        self.tried = threading.Event()
+        """Set once ``status`` tells how connecting went."""
         self.connected = False
         self.problem: str | None = f"connecting to {self._dialler.broker}"
         self._woken, self._waker = socket.socketpair()
@@ -76,27 +87,56 @@ class Link:
 
     def status(self) -> dict[str, object]:
         problem = self.problem
-        return {"ok": problem is None, "detail": problem or f"connected to {self._dialler.broker}"}
+        return {"ok": problem is None, "detail": problem or self._description()}
+
+    def _description(self) -> str:
+        return "; ".join([f"connected to {self._dialler.broker}", *self.terms.shortfalls()])
 
     def _run(self) -> None:
         failures = 0
         while not self._stopping.is_set():
             began = self._beat_at = time.monotonic()
-            session = Session(self._dialler, self._client_id, self._prefix, self.inbox, self.outbox)
-            try:
-                if self._dial(session):
-                    self._serve(session)
-            except ConnectionError as error:
-                self._report(str(error))
-            except Exception as error:  # Whatever a broker sends, and whatever paho makes of it, we try again.
-                log.debug("the MQTT session failed", exc_info=True)
-                self._report(f"the connection to {self._dialler.broker} failed ({type(error).__name__})")
-            finally:
-                self.connected = False
-                session.close()
-            failures = 0 if time.monotonic() - began > _STEADY_S else min(failures + 1, len(_RETRY_S) - 1)
-            self._stopping.wait(_RETRY_S[failures])
+            if not self._connect_once():
+                failures = 0 if time.monotonic() - began > _STEADY_S else min(failures + 1, len(_RETRY_S) - 1)
+                self._stopping.wait(_RETRY_S[failures])
         self.problem = "stopped"
+
+    def _connect_once(self) -> bool:
+        """Runs one session to its end. True if the next should follow at once, on other terms."""
+        negotiation = self._negotiation
+        session = Session(
+            self._dialler,
+            self._client_id,
+            self._prefix,
+            self.inbox,
+            self.outbox,
+            negotiation.terms,
+            trial=negotiation.is_trial,
+            rehearsal=self._rehearsal,
+        )
+        try:
+            if self._dial(session):
+                self._serve(session)
+        except TrialPassed:
+            negotiation.trial_passed()
+            return True
+        except TermsRefused as error:
+            # Once the broker has refused all terms, the cause lies elsewhere, and we go on at the usual slow pace.
+            self._all_terms_refused |= not negotiation.refused()
+            if self._all_terms_refused:
+                self._report(str(error))
+            return not self._all_terms_refused
+        except ConnectionError as error:
+            self._report(str(error))
+        except Exception as error:  # Whatever a broker sends, and whatever paho makes of it, we try again.
+            log.debug("the MQTT session failed", exc_info=True)
+            self._report(f"the connection to {self._dialler.broker} failed ({type(error).__name__})")
+        finally:
+            self.connected = False
+            session.close()
+        self._all_terms_refused &= not session.proven
+        negotiation.start_over()
+        return False
 
     def _dial(self, session: Session) -> bool:
         """False if the daemon stops meanwhile."""
@@ -117,10 +157,14 @@ class Link:
     def _serve(self, session: Session) -> None:
         while not self._stopping.is_set():
             self._step(session, _STEP_S)
-            if session.ready:
-                self._report(session.problem)
-                self.connected = True
-        if session.ready:
+            # A broker that dislikes our terms may say so only at our first message, by hanging up.
+            connected = session.ready and (session.proven or self._rehearsal)
+            if connected:
+                self.terms = session.terms
+            if (problem := session.problem) or connected:
+                self._report(problem)
+            self.connected = connected
+        if session.ready and not self._rehearsal:
             self._flush(session, _FLUSH_S)
             session.announce_offline()
             self._flush(session, _GOODBYE_S)
@@ -133,13 +177,14 @@ class Link:
 
     def _flush(self, session: Session, limit_s: float) -> None:
         give_up_at = time.monotonic() + limit_s
-        while not self.outbox.empty and time.monotonic() < give_up_at:
+        while not session.flushed and time.monotonic() < give_up_at:
             self._step(session, 0.02)
 
     def _report(self, problem: str | None) -> None:
         if problem != self.problem:
             self.problem = problem
             if problem is None:
-                log.info("connected to %s", self._dialler.broker)
+                log.info("%s", self._description())
             else:
                 log.warning("%s", problem)
+            self.tried.set()

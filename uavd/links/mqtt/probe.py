@@ -1,4 +1,4 @@
-"""A look at the broker that changes nothing: no Will, and no message is published."""
+"""Looks at the broker, for commands other than the daemon. Nothing here publishes a message."""
 
 import secrets
 import time
@@ -9,23 +9,53 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from uavd.errors import InputError
 from uavd.links.mqtt.client import CONNECT_TIMEOUT_S, Dialler, close
+from uavd.links.mqtt.inbox import Message
+from uavd.links.mqtt.link import Link
+from uavd.links.mqtt.terms import Terms
 from uavd.settings import Settings
+
+# Longer than any one attempt can take, so it ends only a long row of slow refusals.
+_REHEARSAL_S = 30.0
+_GOODBYE_S = 3.0
+
+
+def rehearse(settings: Settings, topics: Sequence[str]) -> Terms:
+    """Connect and subscribe with the daemon's own link, Will included, and return what the broker grants.
+
+    Raises ``InputError`` with the cause and the remedy if the daemon could not work with the broker.
+    """
+    link = Link(settings, topics, rehearsal=True)
+    link.start()
+    try:
+        if not link.tried.wait(_REHEARSAL_S):
+            raise InputError(f"{settings.broker()} has not let us in after {_REHEARSAL_S:g} s: check the broker's log")
+        if problem := link.problem:
+            raise InputError(problem)
+        return link.terms
+    finally:
+        link.stop()
+        link.join(_GOODBYE_S)
 
 
 def probe(settings: Settings, subtopics: Sequence[str], wait_s: float) -> dict[str, bytes]:
-    """What is retained on these subtopics, waiting up to ``wait_s`` for it.
+    """The payloads of ``listen``."""
+    return {topic: message.payload for topic, message in listen(settings, subtopics, wait_s).items()}
 
-    Raises ``InputError`` with the cause and the remedy if the broker cannot be used.
+
+def listen(settings: Settings, subtopics: Sequence[str], wait_s: float) -> dict[str, Message]:
+    """The newest message on each of these subtopics, retained or not, waiting up to ``wait_s`` for one on each.
+
+    It sets no Will, so a user that may only read can call it. Raises ``InputError`` with the cause and the remedy.
     """
     dialler = Dialler(settings)
     prefix = settings.mqtt_prefix + "/"
     accepted: list[ReasonCode] = []
     granted: list[ReasonCode] = []
-    found: dict[str, bytes] = {}
+    found: dict[str, Message] = {}
 
     def on_message(_client: Client, _data: object, message: MQTTMessage) -> None:
         if message.payload and (subtopic := message.topic.removeprefix(prefix)) in subtopics:
-            found[subtopic] = bytes(message.payload)
+            found[subtopic] = Message(subtopic, bytes(message.payload), bool(message.retain))
 
     def wait(done: Callable[[], bool], limit_s: float) -> bool:
         give_up_at = time.monotonic() + limit_s
