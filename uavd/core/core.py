@@ -14,6 +14,8 @@ from uavd.coverage.coverage import Coverage, FlightState, RadioState
 from uavd.coverage.power_control import Commands
 from uavd.fleet.events import FleetEvent
 from uavd.fleet.fleet import Fleet
+from uavd.fleet.ledger_baseline import HoverBaseline
+from uavd.fleet.ledger_summary import LedgerSummary, summarise
 from uavd.flight.authority import Hold, airborne, valid_fix
 from uavd.flight.control import Flight, Memory, limits_of
 from uavd.flight.navigator import REST_SPEED_M_S
@@ -65,6 +67,7 @@ class Core:
         """Whether the beam and the powers are in place for the way ahead."""
         self.setpoints = self.power_commands = 0
 
+        self._hover_baseline = HoverBaseline()
         self._has_origin = settings.origin is not None
         self._bad_settings = bad_settings
         self._broker = events.BrokerReport(delivered=False)
@@ -82,6 +85,7 @@ class Core:
         observed = self._decide("flight", self._observe_flight, now)
         if self._shutdown_by == math.inf:
             self._decide("fleet", self._update_fleet, now)
+            self._decide("ledger", self._count_energy, now)
             self._decide("placement", self._place, now)
             if not self._decide("coverage", self._cover, now):
                 self._decide("coverage", self._cover_simply, now)
@@ -101,6 +105,10 @@ class Core:
         if self.failures.holding(now):
             return Hold(f"not steering: {self.failures.cause}; please report this", "internal fault, not steering")
         return None
+
+    def energy(self) -> LedgerSummary:
+        """What each device of ``site`` has spent, how long it should last, and how that compares with hovering."""
+        return summarise(self.fleet.ledger, self.site, self.fleet.rows(self.site))
 
     def _take(self, event: events.Event, now: float) -> None:
         match event:
@@ -162,6 +170,13 @@ class Core:
             if id not in self._reported_left_out:
                 self._commands.append(commands.ReportDevice(id, f"is left out: {reason}"))
         self._reported_left_out = set(fleet.left_out)
+
+    def _count_energy(self, now: float) -> None:
+        fleet, site, hover_dbm = self.fleet, self.site, None
+        if airborne(self.vehicle, now) and self.position and self.position.height_m >= self.area.height_min_m:
+            hover_dbm = self._hover_baseline.powers_dbm(site, self.coverage.planning_radio, self.area, now)
+        delivered = self._broker.delivered and not fleet.powers.unsent
+        fleet.ledger.count(site, fleet.rows(site), fleet.powers.version, hover_dbm, now, delivered=delivered)
 
     def _place(self, now: float) -> None:
         flight, envelope, fix = self.flight, self.flight.envelope, self.fix

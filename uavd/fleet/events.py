@@ -63,6 +63,14 @@ class UplinkHeard:
 
 
 @dataclass(frozen=True)
+class BatteryReported:
+    id: str
+    remaining: float
+    """As a share of a full battery."""
+    replayed: bool = False
+
+
+@dataclass(frozen=True)
 class ReadbackBegan:
     """A new connection to the broker, which will now repeat the power commands that it has retained."""
 
@@ -88,6 +96,7 @@ FleetEvent = (
     | ActivationReported
     | PredictionsReceived
     | PowerConfirmed
+    | BatteryReported
     | UplinkHeard
     | ReadbackBegan
     | CommandReadBack

@@ -8,7 +8,7 @@ import numpy as np
 
 from uavd.arrays import Floats, Ints, Mask
 from uavd.errors import excerpt
-from uavd.fleet import events, layout, powers, predictions
+from uavd.fleet import events, layout, ledger, powers, predictions
 from uavd.fleet.device import Device
 from uavd.fleet.registry import Registry
 from uavd.fleet.table import Table
@@ -36,10 +36,11 @@ class _Placement:
 class Fleet:
     def __init__(self, settings: "Settings", file_devices: Sequence[Device]) -> None:
         self._settings = settings
-        self.table = Table((*layout.COLUMNS, *predictions.COLUMNS, *powers.COLUMNS))
+        self.table = Table((*layout.COLUMNS, *predictions.COLUMNS, *powers.COLUMNS, *ledger.COLUMNS))
         self.registry = Registry(self.table, file_devices, has_origin=settings.origin is not None)
         self.predictions = predictions.Predictions(self.table, settings.prediction_ttl_s)
         self.powers = powers.Powers(self.table, settings.power_confirm_timeout_s)
+        self.ledger = ledger.Ledger(self.table, settings.radio())
         self._frame: tuple[int, LocalFrame | None] | None = None
         self._placement: _Placement | None = None
         self._site: tuple[object, Site] | None = None
@@ -69,6 +70,10 @@ class Fleet:
             case events.PowerConfirmed():
                 if (row := self._row(event.id, event.replayed)) is not None:
                     self.powers.confirm(row, event.power_dbm, event.seq, event.replayed)
+                    self.ledger.note_confirmation()
+            case events.BatteryReported():
+                if (row := self._row(event.id, event.replayed)) is not None:
+                    self.ledger.report(row, event.remaining, event.replayed, now)
             case events.UplinkHeard():
                 self._row(event.id, replayed=False)
             case events.ReadbackBegan():

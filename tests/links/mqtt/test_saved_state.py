@@ -198,3 +198,40 @@ def test_a_remembered_value_waits_only_for_the_file_being_written(make_rig, monk
         store.write(name, list)
     store.flush()
     assert written == ["devices.json", "memory.json", "predictions.json"]
+
+
+def spent_mwh(rig):
+    summary = rig.core.energy()
+    return dict(zip(summary.ids, summary.spent_mwh.tolist(), strict=True))
+
+
+def test_version_1_gains_a_ledger_that_counts_its_saved_powers(folder, make_rig):
+    rig = make_rig()
+    rig.tick()
+    assert spent_mwh(rig) == {"a": 0, "b": 0, "new": 0}
+    rig.tick(skip_s=36)
+    wanted = pytest.approx({"a": 0.009 * 10**0.3, "b": 0, "new": 0.006 * 10**0.7}, rel=0.1)
+    assert spent_mwh(rig) == wanted
+    rig.stop()
+    assert json.loads((folder / "ledger.json").read_text())["version"] == 2
+    assert (folder / "devices.json").read_bytes() == (SAMPLE / "devices.json").read_bytes()
+    assert spent_mwh(make_rig()) == wanted
+
+
+def test_a_battery_level_survives_a_restart_and_a_change_of_the_energy_counted(folder, make_rig):
+    rig = make_rig()
+    assert rig.feed("devices/a/battery", {"remaining": 0.62}) is None
+    assert "remaining" in rig.feed("devices/a/battery", {"remaining": 62})
+    rig.tick(skip_s=36)
+    assert rig.core.energy().mean_drain_mw[0] > 0
+    rig.stop()
+    summary = make_rig(supply_current="sx1262").core.energy()
+    assert summary.energy == "supply" and summary.remaining[0] == pytest.approx(0.62, abs=1e-3)
+    assert math.isnan(summary.mean_drain_mw[0])
+
+
+@pytest.mark.parametrize("content", [b'{"version": 2}', b'{"version": 3}'])
+def test_an_unusable_ledger_is_set_aside(content, folder, make_rig):
+    (folder / "ledger.json").write_bytes(content)
+    assert make_rig().activations["a"] == 0.9
+    assert (folder / "ledger.json.unusable-1").read_bytes() == content
