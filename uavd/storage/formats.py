@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import islice
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import from_json, to_json
 
-VERSION = 1
-
 _ITEMS_PER_CHUNK = 2000
 
 _Probability = Annotated[float, Field(ge=0, le=1)]
+_Amount = Annotated[float, Field(ge=0, le=1e30)]
 _Seq = Annotated[int, Field(ge=0, le=2**53)]
 
 
@@ -20,6 +19,8 @@ class SavedFile(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     file_name: ClassVar[str]
+    version: ClassVar[int] = 1
+    """The format of the saved state in which this file last changed. An older uavd can still read the other files."""
 
     @classmethod
     def parse(cls, content: bytes) -> Self:
@@ -29,9 +30,9 @@ class SavedFile(BaseModel):
         except ValueError:
             raise ValueError("it is corrupt: not JSON") from None
         version = value.get("version") if isinstance(value, dict) else None
-        if type(version) is int and version > VERSION:
+        if type(version) is int and version > cls.version:
             raise ValueError(f"a newer uavd wrote it, in format {version}")
-        if version != VERSION:
+        if version != cls.version:
             raise ValueError("it is corrupt: no format version")
         try:
             return cls.model_validate(value)
@@ -93,9 +94,29 @@ class SavedCommands(SavedColumns):
     seq: list[_Seq]
 
 
-def encode(fields: Mapping[str, Any]) -> Iterator[bytes]:
+class SavedLedger(SavedColumns):
+    file_name = "ledger.json"
+    version = 2
+    columns = (
+        "spent_mwh", "recent_mwh", "recent_s", "station_mwh", "hover_mwh",
+        "reported", "retained_report", "spent_at_report_mwh",
+    )  # fmt: skip
+
+    energy: Literal["radiated", "supply"]
+    compared_s: _Amount
+    spent_mwh: list[_Amount]
+    recent_mwh: list[_Amount | None]
+    recent_s: list[_Amount | None]
+    station_mwh: list[_Amount | None]
+    hover_mwh: list[_Amount | None]
+    reported: list[_Probability | None]
+    retained_report: list[_Probability | None]
+    spent_at_report_mwh: list[_Amount | None]
+
+
+def encode(fields: Mapping[str, Any], version: int = SavedFile.version) -> Iterator[bytes]:
     """JSON in small pieces, because one long call would keep the interpreter from the control loop."""
-    yield b'{"version":%d' % VERSION
+    yield b'{"version":%d' % version
     for name, value in fields.items():
         yield b",\n%s:" % to_json(name)
         if isinstance(value, dict):

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from uavd.fleet.fleet import Fleet
+from uavd.fleet.ledger import COMPARED_COLUMNS, RECENT_COLUMNS
 from uavd.storage.formats import (
     SavedColumns,
     SavedCommands,
     SavedDevices,
     SavedFile,
+    SavedLedger,
     SavedMemory,
     SavedPredictions,
     encode,
@@ -44,6 +46,9 @@ class SavedState:
         if commands := store.read(SavedCommands.file_name, SavedCommands.parse):
             self._restore_columns(commands)
             fleet.powers.seq = commands.highest_seq + _UNSAVED_SEQS
+        # Format 1 has no ledger, which then begins at 0.
+        if ledger := store.read(SavedLedger.file_name, SavedLedger.parse):
+            self._restore_ledger(ledger)
 
         self._saved_devices = fleet.registry.version
         self._saved_commands: object = None
@@ -69,6 +74,8 @@ class SavedState:
         if self._saved_devices != fleet.registry.version:
             self._saved_devices = fleet.registry.version
             fleet.predictions.save_by = min(fleet.predictions.save_by, now)
+            # A removed device's spending must not come back with a new device of the same id.
+            fleet.ledger.save_by = min(fleet.ledger.save_by, now)
             configs, removed = fleet.registry.dormant | fleet.registry.configs, list(fleet.registry.removed)
             self._write(SavedDevices, lambda: {"configs": configs, "removed": removed}, now)
         if fleet.predictions.save_by <= now or (last and fleet.predictions.save_by < math.inf):
@@ -77,6 +84,10 @@ class SavedState:
         if self._saved_commands != commands:
             self._saved_commands = commands
             self._write_columns(SavedCommands, {"highest_seq": fleet.powers.seq}, now)
+        ledger = fleet.ledger
+        if ledger.save_by <= now or (last and ledger.save_by < math.inf):
+            ledger.save_by = math.inf
+            self._write_columns(SavedLedger, {"energy": ledger.energy, "compared_s": ledger.compared_s}, now)
 
     def _save_predictions(self, now: float) -> None:
         predictions = self._fleet.predictions
@@ -93,7 +104,7 @@ class SavedState:
         self._write(kind, lambda: header | {"ids": list(compress(ids, known.tolist()))} | columns, now)
 
     def _write(self, kind: type[SavedFile], fields: Callable[[], dict[str, Any]], now: float) -> None:
-        self._store.write(kind.file_name, lambda: encode(fields()))
+        self._store.write(kind.file_name, lambda: encode(fields(), kind.version))
         self._next_save_at = now + SAVE_PERIOD_S
 
     def _restore_devices(self, saved: SavedDevices) -> None:
@@ -122,6 +133,16 @@ class SavedState:
         self._fleet.table["arrived_at"][:] = now
         predictions.save_by = now + _CHECKPOINT_S
         predictions.expire(now)
+
+    def _restore_ledger(self, saved: SavedLedger) -> None:
+        self._restore_columns(saved)
+        ledger = self._fleet.ledger
+        if saved.energy == ledger.energy:
+            ledger.compared_s = saved.compared_s
+            return
+        log.info("UAVD_SUPPLY_CURRENT has changed, so the mean drains and the comparison with hovering begin again")
+        for name in (*RECENT_COLUMNS, *COMPARED_COLUMNS):
+            self._fleet.table[name][:] = np.nan
 
     def _restore_columns(self, saved: SavedColumns) -> None:
         table = self._fleet.table

@@ -27,6 +27,7 @@ SAMPLES = {
         [{"rssi_dbm": -97}, {"rssi_dbm": -97.5, "snr_db": 6.2, "counter": 1041.0, "power_dbm": 8, "airtime_s": 0.06}],
         [{}, {"rssi_dbm": 97}, {"rssi_dbm": -97, "counter": -1}, {"rssi_dbm": -97, "airtime_s": 0}],
     ),
+    "devices/<id>/battery": ([{"remaining": 0}, {"remaining": 0.62}], [{}, {"remaining": 62}, {"remaining": "1"}]),
     "antenna/state": (
         [{"beamwidth_deg": 180}, {"beamwidth_deg": 88.1, "seq": 7}],
         [{}, {"beamwidth_deg": 0}, {"beamwidth_deg": 181}, {"beamwidth_deg": 9, "seq": "7"}],

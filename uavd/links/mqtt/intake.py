@@ -14,7 +14,14 @@ from uavd.fleet.events import FleetEvent
 from uavd.links.mqtt import payloads
 from uavd.links.mqtt.inbox import Connected, Event, Message, Replayed
 
-TOPICS = ("devices/+/config", "predictions", "devices/+/activation", "devices/+/power", "devices/+/uplink")
+TOPICS = (
+    "devices/+/config",
+    "predictions",
+    "devices/+/activation",
+    "devices/+/power",
+    "devices/+/battery",
+    "devices/+/uplink",
+)
 """In this order, the broker's retained messages introduce a device before they speak of it."""
 
 _ENTRIES_PER_SLICE = 2000
@@ -53,6 +60,9 @@ def _device_event(message: Message) -> FleetEvent | None:
         return events.UplinkHeard(
             id, uplink.rssi_dbm, uplink.snr_db, uplink.counter, uplink.power_dbm, uplink.airtime_s
         )
+    if kind == "battery":
+        level = payloads.read(payloads.BatteryLevel, message.payload)
+        return events.BatteryReported(id, level.remaining, message.replayed)
     if kind == "power/set":
         command = payloads.read(payloads.PowerCommand, message.payload)
         return events.CommandReadBack(id, command.power_dbm, command.seq)

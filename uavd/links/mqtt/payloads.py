@@ -119,6 +119,13 @@ class Uplink(_Payload):
         return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+class BatteryLevel(_Payload):
+    """What is left in a device's battery."""
+
+    remaining: float = Field(ge=0, le=1)
+    """As a share of a full battery: 0.62 for 62%."""
+
+
 class AntennaCommand(_Payload):
     """The beam that the antenna should have."""
 
