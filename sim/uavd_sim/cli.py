@@ -8,6 +8,7 @@ from uavd.cli import dispatch
 
 COMMANDS = {
     "demo": "fly the real daemon in a simulated world",
+    "mission": "fly the daemon's core for hours in virtual time, beside the baselines",
     "motion": "measure service during moves, beside a controller that applies the final plan at once",
     "soak": "run the closed loop with faults injected from a seed",
     "bench": "time the planner beside other optimisers",

@@ -21,6 +21,10 @@ _ENVIRONMENTS = {
 }
 
 
+def milliwatts(power_dbm: Floats) -> Floats:
+    return np.exp(power_dbm * (math.log(10) / 10))
+
+
 @dataclass(frozen=True)
 class Pose:
     east_m: float
@@ -32,11 +36,15 @@ class Pose:
     speed_m_s: float = 0.0
 
     @property
+    def place_m(self) -> tuple[float, float, float]:
+        return self.east_m, self.north_m, self.height_m
+
+    @property
     def tilt_deg(self) -> float:
         return math.degrees(math.acos(math.cos(self.roll_rad) * math.cos(self.pitch_rad)))
 
     def distance_m(self, other: "Pose") -> float:
-        return math.dist((self.east_m, self.north_m, self.height_m), (other.east_m, other.north_m, other.height_m))
+        return math.dist(self.place_m, other.place_m)
 
     def belly(self) -> tuple[float, float, float]:
         """The airframe's downward axis as east, north and down."""
@@ -72,39 +80,82 @@ class Judge:
     radio: Radio
     body_mounted: bool = False
 
-    def path_loss(self, pose: Pose) -> Floats:
-        """Equations 2 to 7."""
+    def losses(self, places_m: Floats) -> Floats:
+        """Equations 2 to 7. Each row of ``places_m`` is east, north and height, and gives a row of the result."""
         psi, beta, clear_db, blocked_db = _ENVIRONMENTS[self.radio.environment]
-        height_m = max(pose.height_m, 0.1)
-        range_m = np.hypot(self.site.east_m - pose.east_m, self.site.north_m - pose.north_m)
+        height_m, range_m = np.maximum(places_m[:, 2:], 0.1), self.ranges_m(places_m)
         clear = 1 / (1 + psi * np.exp(-beta * (np.degrees(np.arctan2(height_m, range_m)) - psi)))
         excess = clear * 10 ** (clear_db / 10) + (1 - clear) * 10 ** (blocked_db / 10)
-        wavelengths = np.hypot(range_m, height_m) * self.radio.carrier_mhz * 1e6 / _LIGHT_M_S
+        wavelengths = np.sqrt(range_m**2 + height_m**2) * (self.radio.carrier_mhz * 1e6 / _LIGHT_M_S)
         return np.asarray(excess * (4 * math.pi * wavelengths) ** self.radio.path_loss_exponent)
 
+    def path_loss(self, pose: Pose) -> Floats:
+        return np.asarray(self.losses(np.array([pose.place_m]))[0])
+
+    def ranges_m(self, places_m: Floats) -> Floats:
+        """The distances along the ground."""
+        return np.asarray(
+            np.sqrt((self.site.east_m - places_m[:, :1]) ** 2 + (self.site.north_m - places_m[:, 1:2]) ** 2)
+        )
+
     def off_axis_deg(self, pose: Pose) -> Floats:
-        east, north, down = pose.belly() if self.body_mounted else (0.0, 0.0, 1.0)
-        to_east, to_north, below = self.site.east_m - pose.east_m, self.site.north_m - pose.north_m, pose.height_m
+        return np.asarray(self._off_axis_deg(np.array([pose.place_m]), np.array([pose.belly()]))[0])
+
+    def _off_axis_deg(self, places_m: Floats, bellies: Floats | None) -> Floats:
+        east, north, down = bellies.T[:, :, None] if self.body_mounted and bellies is not None else (0.0, 0.0, 1.0)
+        to_east, to_north = self.site.east_m - places_m[:, :1], self.site.north_m - places_m[:, 1:2]
+        below = places_m[:, 2:]
         length = np.maximum(np.sqrt(to_east**2 + to_north**2 + below**2), 1e-9)
         return np.asarray(
             np.degrees(np.arccos(np.clip((to_east * east + to_north * north + below * down) / length, -1, 1)))
         )
 
-    def sinr_db(self, scene: Scene) -> Floats:
-        """Equations 1 and 11. Outside the cone a device is neither heard nor in the way."""
-        inside = self.off_axis_deg(scene.pose) <= scene.beamwidth_deg / 2
-        gain = np.where(inside, 8.83 / math.radians(scene.beamwidth_deg) ** 2, 0.0)
-        signal_mw = gain * 10 ** (scene.power_dbm / 10) / self.path_loss(scene.pose)
-        load_mw = scene.activation * signal_mw
-        others_mw = np.zeros(len(self.site))
-        for channel in np.unique(self.site.channel):
-            sharing = self.site.channel == channel
-            others_mw[sharing] = load_mw[sharing].sum() - load_mw[sharing]
+    def link_gains(self, places_m: Floats, beamwidths_deg: Floats, bellies: Floats | None = None) -> Floats:
+        """Received over transmitted power, by equation 1. Outside the cone a device is neither heard nor in the way."""
+        cone_deg = beamwidths_deg[:, None]
+        inside = self._off_axis_deg(places_m, bellies) <= cone_deg / 2
+        return np.asarray(np.where(inside, 8.83 / np.radians(cone_deg) ** 2, 0.0) / self.losses(places_m))
+
+    def channel_totals(self, values: Floats) -> Floats:
+        """For each device, the sum over its channel. The result broadcasts against ``values``."""
+        channel = self.site.channel
+        if channel.min() == channel.max():
+            return np.asarray(values.sum(axis=-1, keepdims=True))
+        totals = np.empty(values.shape)
+        for number in np.unique(channel):
+            totals[..., channel == number] = values[..., channel == number].sum(axis=-1, keepdims=True)
+        return totals
+
+    def sinrs_db(self, link_gains: Floats, power_dbm: Floats, activation: Floats) -> Floats:
+        """Equation 11, for any number of instants at once. The devices are on the last axis."""
+        signal_mw = link_gains * milliwatts(power_dbm)
+        load_mw = activation * signal_mw
+        others_mw = self.channel_totals(load_mw) - load_mw
         with np.errstate(divide="ignore"):
             return np.asarray(10 * np.log10(signal_mw / (others_mw + 10 ** (self.radio.noise_dbm / 10))))
 
+    def sinr_db(self, scene: Scene) -> Floats:
+        pose = scene.pose
+        gains = self.link_gains(np.array([pose.place_m]), np.array([scene.beamwidth_deg]), np.array([pose.belly()]))
+        return self.sinrs_db(gains[0], scene.power_dbm, scene.activation)
+
+    def meets_target(self, sinr_db: Floats, margin_db: float = 0.0) -> Mask:
+        return sinr_db >= self.site.sinr_target_db + margin_db - _ROUNDING_DB
+
+    def drain_mw(self, power_dbm: Floats) -> Floats:
+        """What a device spends while it transmits: the radiated power, or its draw if there is a supply table.
+
+        Between the table's points the current is linear in dBm. Below them it stays, and above them the radio keeps
+        the efficiency of the last.
+        """
+        if (supply := self.radio.supply) is None:
+            return milliwatts(power_dbm)
+        current_ma = np.interp(power_dbm, supply.power_dbm, supply.current_ma)
+        above_table = milliwatts(np.maximum(power_dbm - supply.power_dbm[-1], 0))
+        return np.asarray(np.where(power_dbm > -np.inf, supply.voltage_v * current_ma * above_table, 0.0))
+
     def served(self, scene: Scene) -> Mask:
-        return self.sinr_db(scene) >= self.site.sinr_target_db - _ROUNDING_DB
+        return self.meets_target(self.sinr_db(scene))
 
     def score(self, scenes: Iterable[Scene]) -> Score:
         """The scenes are taken to be equally far apart in time."""

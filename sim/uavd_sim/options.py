@@ -3,7 +3,7 @@
 import argparse
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 
 def number_between(least: float, most: float, kind: Callable[[str], float] = float) -> Callable[[str], float]:
@@ -15,6 +15,19 @@ def number_between(least: float, most: float, kind: Callable[[str], float] = flo
             pass
         wanted = "a whole number" if kind is int else "a number"
         raise argparse.ArgumentTypeError(f"{text!r} is not {wanted} from {least:g} to {most:g}")
+
+    return parse
+
+
+def names_from(known: Collection[str]) -> Callable[[str], list[str]]:
+    """Parses a list with commas. The names come back once each, in the order of ``known``."""
+
+    def parse(text: str) -> list[str]:
+        names = [name.strip().lower() for name in text.split(",")]
+        for name in names:
+            if name not in known:
+                raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(known)}")
+        return [name for name in known if name in names]
 
     return parse
 

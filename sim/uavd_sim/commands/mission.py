@@ -1,0 +1,115 @@
+"""``uavd-sim mission``."""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+
+from uavd_sim.mission.controllers import CONTROLLERS, OBJECTIVES
+from uavd_sim.options import explain, names_from, number_between
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    sites = parser.add_mutually_exclusive_group()
+    sites.add_argument(
+        "--site",
+        choices=("scatter", "field"),
+        default="scatter",
+        help="60 devices within 120 m: drawn from the seed (the default), or spread evenly as in the demo",
+    )
+    sites.add_argument("--devices", type=Path, metavar="FILE", help="a device file")
+    parser.add_argument("--columns", metavar="FIELD=COLUMN,...", help="which of the file's columns are meant")
+    parser.add_argument(
+        "--traffic",
+        default="drift",
+        metavar="KIND_OR_FILE",
+        help="drift[:DEG_PER_S] (the default, at 1.5), jump[:SECONDS] (120), still, listed (the device file's "
+        "activations), or a CSV file of counts over time, which also gives the site unless --devices does",
+    )
+    parser.add_argument(
+        "--start-minute", type=number_between(0, 1e7), default=0, metavar="M", help="skip this much of the counts"
+    )
+    parser.add_argument(
+        "--shrink-to",
+        type=number_between(0, 20_000),
+        metavar="M",
+        help="scale a file's site down to this radius; 0 leaves it (default: 120 for a file of counts, else 0)",
+    )
+    time = parser.add_mutually_exclusive_group()
+    time.add_argument(
+        "--hours", type=number_between(0.001, 240), default=1, metavar="H", help="on station (default: 1)"
+    )
+    time.add_argument("--minutes", type=number_between(0.06, 14_400), metavar="M", help="the same in minutes")
+    parser.add_argument(
+        "--sorties",
+        type=number_between(1, 1000, int),
+        nargs="?",
+        const=1,
+        default=0,
+        metavar="N",
+        help="share that time among N whole sorties, judged from takeoff to landing (without N: one)",
+    )
+    parser.add_argument("--seed", type=number_between(0, 2**32, int), default=1, metavar="N", help="default: 1")
+    parser.add_argument(
+        "--controllers",
+        type=names_from(CONTROLLERS),
+        default=list(CONTROLLERS),
+        metavar="NAME,...",
+        help=f"which to run, of {', '.join(CONTROLLERS)} (default: all)",
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument("--plot", type=Path, metavar="OUT.png", help="draw the tracks and the batteries")
+    parser.epilog = "The UAVD_* settings of the radio, the planner and the flight limits apply; noise is -62 dBm."
+
+
+def main(args: argparse.Namespace) -> int:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from uavd_sim.children import SimError
+    from uavd_sim.mission import results, scenario, table
+    from uavd_sim.mission.flight import Flight
+
+    if args.plot:
+        from uavd_sim.mission import plot
+
+        plot.check_path(args.plot)
+    mission = scenario.prepare(
+        scenario.Recipe(
+            site=args.site,
+            devices=args.devices,
+            columns=args.columns,
+            traffic=args.traffic,
+            start_minute=args.start_minute,
+            shrink_to_m=args.shrink_to,
+            hours=args.hours if args.minutes is None else args.minutes / 60,
+            sorties=args.sorties,
+            seed=args.seed,
+            settings=scenario.settings_from(os.environ),
+        )
+    )
+    errors = Console(stderr=True)
+    try:
+        with Progress(console=errors, transient=True, disable=not errors.is_terminal) as progress:
+            flown = [name for name in args.controllers if name in OBJECTIVES]
+            bars = {name: progress.add_task(CONTROLLERS[name], total=mission.station_s) for name in flown}
+            if len(flown) < len(args.controllers):
+                progress.add_task("baselines", total=None)
+
+            def show(flight: Flight) -> None:
+                if flight.rig.now % 5 == 0:
+                    progress.update(bars[flight.rig.settings.objective], completed=flight.traffic_s)
+
+            accounts = results.run(mission, args.controllers, [show])
+    except SimError as error:
+        print(f"uavd-sim: {explain(error)}", file=sys.stderr)
+        return 1
+    report = results.report(mission, accounts)
+    if args.json:
+        print(json.dumps(report, indent=2, allow_nan=False))
+    else:
+        Console(highlight=False).print(table.summary(report))
+    if args.plot:
+        plot.draw(mission, accounts, table.heading(report), args.plot)
+    return 0

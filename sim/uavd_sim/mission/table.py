@@ -1,0 +1,50 @@
+"""A mission's report in a terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Column, Table
+from rich.text import Text
+
+from uavd_sim.display import plain
+from uavd_sim.mission.controllers import CONTROLLERS
+
+
+def heading(report: Mapping[str, Any]) -> str:
+    minutes, sorties = report["hours"] * 60, report["sorties"]
+    time = f"{minutes:.4g} minutes on station" if minutes < 120 else f"{report['hours']:.4g} hours on station"
+    flown = f"{sorties} whole sortie{'s' * (sorties > 1)} with {time}" if sorties else time
+    return f"{report['devices']} devices, {flown}; {report['traffic']}"
+
+
+def comparison(report: Mapping[str, Any]) -> Table:
+    """A column for each controller. Rows that do not apply are left out."""
+    counted = "radiated" if report["energy"] == "radiated" else "drain"
+    controllers = report["controllers"]
+    table = Table(Column("", no_wrap=True), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for name in controllers:
+        table.add_column(CONTROLLERS.get(name, name), justify="right", style="bold" if name == "lifetime" else "")
+    for label, key, style in (
+        (f"worst device, J ({counted})", "worst_energy_j", ",.2f"),
+        ("  over the best fixed place", "over_best_place", ".2f"),
+        ("  the same, with commands", "over_best_place_with_commands", ".2f"),
+        ("  over the centroid", "over_centroid", ".2f"),
+        ("  sortie over on station", "sortie_over_on_station", ".2f"),
+        (f"its life, days ({counted})", "worst_battery_life_days", ",.0f"),
+        ("served on station", "served_share", ".3%"),
+        ("served off station", "served_share_off_station", ".1%"),
+        ("most commands to a device", "commands_most", ","),
+        ("  receiving them, J", "commands_most_energy_j", ".2f"),
+        ("moves", "moves", ","),
+    ):
+        values = [row[key] for row in controllers.values()]
+        if any(value is not None for value in values):
+            table.add_row(label, *("" if value is None else format(value, style) for value in values))
+    return table
+
+
+def summary(report: Mapping[str, Any]) -> RenderableType:
+    notes = (Text(plain(line).plain, "dim") for line in report["assumptions"])
+    return Group(plain(f"{heading(report)}; seed {report['seed']}."), comparison(report), *notes)
