@@ -113,6 +113,20 @@ def test_a_child_that_overruns_is_killed(start):
     assert planner.problem == "the planner gave no plan within 8 s"
 
 
+def test_an_overrun_shows_even_while_the_child_cannot_be_killed(start, monkeypatch):
+    planner = start(time_limit_s=5)
+    assert answer(planner)
+    planner.poll(0.0)
+    planner.submit(Endless(), None, 0.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(subprocess.Popen, "kill", lambda _: None)
+        planner.poll(8.1)
+        assert (planner.busy, planner.problem) == (True, "the planner gave no plan within 8 s")
+    wait_for(lambda: planner.poll(8.2) or not planner.busy)
+    assert answer(planner).status == "optimal"
+    assert planner.problem is None
+
+
 def test_an_exception_is_reported_and_the_next_request_is_answered(start):
     planner = start()
     assert answer(planner, replace(PROBLEM, radio=replace(PROBLEM.radio, environment="moon"))) is None

@@ -41,8 +41,7 @@ class PlannerProcess:
 
     def __init__(self, method: str, gap_db: float, time_limit_s: float) -> None:
         self.busy = False
-        self.problem: str | None = None
-        """Why the planner is unwell; None once it has answered again."""
+        self._problem: str | None = None
         self._arguments = [str(os.getpid()), method, str(gap_db), str(time_limit_s)]
         self._answer_limit_s = time_limit_s + _GRACE_S
         self._requests: queue.SimpleQueue[tuple[Problem, Position | None]] = queue.SimpleQueue()
@@ -55,6 +54,13 @@ class PlannerProcess:
         self._owes_plan = False
         self._watched: tuple[int, bool] | None = None
         self._since = self._running_at = 0.0
+
+    @property
+    def problem(self) -> str | None:
+        """Why the planner is unwell; None once it has answered again."""
+        # A child that waits on a failing disk dies only when the disk answers. Its overrun must show before that.
+        reason = self._kill_reason
+        return f"the planner {reason}" if reason else self._problem
 
     @property
     def pid(self) -> int | None:
@@ -126,11 +132,11 @@ class PlannerProcess:
             started, ending = self._ready is not None, self._reap()
             if self._closing.is_set():
                 return
-            pause_s = _FIRST_PAUSE_S if self.problem is None else min(2 * pause_s, _LONGEST_PAUSE_S)
+            pause_s = _FIRST_PAUSE_S if self._problem is None else min(2 * pause_s, _LONGEST_PAUSE_S)
             problem = f"the planner {self._kill_reason or fault or ending}"
-            if problem != self.problem:
+            if problem != self._problem:
                 log.warning("%s; starting it again", problem)
-            self.problem = problem
+            self._problem = problem
             if not started:
                 with contextlib.suppress(queue.Empty):
                     self._requests.get_nowait()
@@ -161,7 +167,7 @@ class PlannerProcess:
         _receive(link)
         self._ready = self._child
         if not self._owes_plan:
-            self.problem = None
+            self._problem = None
         # An idle child sends nothing, so anything to read is the end of the stream.
         while not self._closing.is_set() and not link.poll():
             try:
@@ -172,7 +178,7 @@ class PlannerProcess:
             link.send((problem, current))
             plan = _receive(link)
             holding.clear()
-            self.problem, self._owes_plan = None, False
+            self._problem, self._owes_plan = None, False
             self._answers.put(plan and replace(plan, problem=problem))
 
     def _reap(self) -> str:

@@ -81,6 +81,22 @@ def test_a_hung_driver_starves_the_watchdog(package, monkeypatch):
     antenna.stop()
 
 
+def test_a_driver_that_hangs_with_no_command_waiting_shows_in_the_status(package, monkeypatch):
+    monkeypatch.setattr(package.Iris, "read_beamwidth", lambda self: self.set_beamwidth(70))
+    antenna = Rig(antenna="iris").antenna
+    antenna.start()
+    tick_until(antenna, lambda: 70 in package.calls)
+    assert antenna.problem is None
+    later = time.monotonic() + 20
+    with monkeypatch.context() as patch:
+        patch.setattr("uavd.links.antenna.threaded.time", type("Clock", (), {"monotonic": lambda: later}))
+        antenna.tick(later)
+        assert "has not returned for 19 s" in antenna.problem and antenna.alive(later)
+    package.gate.set()
+    tick_until(antenna, lambda: antenna.problem is None and antenna.confirmed_deg == 70)
+    antenna.stop()
+
+
 def test_the_probe_opens_a_driver_without_commanding_it(package):
     assert probe(settings(antenna="iris")) == "driver iris opens"
     assert package.calls == ["open", "close"]

@@ -23,6 +23,8 @@ class ThreadedLink(Link):
 
     def __init__(self, driver: AntennaDriver, timeout_s: float) -> None:
         self._driver = driver
+        # One turn may connect, set the beam and read it back. A hang shows in the status well before uavd is restarted.
+        self._overdue_after_s = 10 + 3 * timeout_s
         self._hung_after_s = 30 + 3 * timeout_s
         self._changed = threading.Condition()
         self._command: Report | None = None
@@ -55,6 +57,8 @@ class ThreadedLink(Link):
     def poll(self, now: float) -> Report | None:
         with self._changed:
             report, self._report = self._report, None
+            if self._thread.ident and time.monotonic() - self._turn_began > self._overdue_after_s:
+                self.fault = f"its driver has not returned for {self._overdue_after_s:g} s; check the antenna's link"
         return report
 
     def _run(self) -> None:
@@ -83,6 +87,7 @@ class ThreadedLink(Link):
         elif (reading_deg := self._driver.read_beamwidth()) is not None:
             report = Report(checked_beamwidth(reading_deg))
         with self._changed:
+            self._turn_began = time.monotonic()
             # Once there are commands, only one that works ends a fault: an open port proves nothing.
             if command is not None or not self._commanded:
                 self.fault = None
