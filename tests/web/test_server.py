@@ -3,6 +3,7 @@ import gzip
 import json
 import math
 import re
+import select
 import socket
 import threading
 from pathlib import Path
@@ -85,13 +86,32 @@ def test_it_is_read_only_and_serves_only_its_own_files(server):
 
 @pytest.mark.parametrize(
     ("sent", "code"),
-    [(b"\xff\xfe nonsense\r\n\r\n", b"400"), (b"GET / HTTP/1.1\r\nX: ".ljust(16_384, b"x"), b"431")],
-    ids=["nonsense", "long"],
+    [
+        pytest.param(b"\xff\xfe nonsense\r\n\r\n", b"400", id="nonsense"),
+        pytest.param(b"\x16\x03\x01\x02\x00", b"400", id="TLS"),
+        pytest.param(b"GET /\xff HTTP/1.1\r\n\r\n", b"400", id="not ASCII"),
+        pytest.param(b"GET / HTTP/1.1\r\nno colon\r\n\r\n", b"400", id="bad header"),
+        pytest.param(b"GET / HTTP/1.1\r\nX: ".ljust(16_384, b"x"), b"431", id="long"),
+        pytest.param(b"GET / HTTP/1.1\r\n" + b"X: x\r\n" * 99 + b"\r\n", b"431", id="many headers"),
+        pytest.param(b"GET / HTTP/1.1\r\n" + b"X: x\r\n" * 98 + b"\r\n", b"200", id="most headers"),
+        pytest.param(b"POST / HTTP/1.1\r\nContent-Length: 500\r\n\r\n" + b"\n" * 500, b"405", id="body"),
+        pytest.param(b"GET /healthz HTTP/1.1\n\n", b"200", id="typed by hand"),
+        pytest.param(b"GET /healthz HTTP/1.0\r\n\r\n", b"200", id="HTTP/1.0"),
+    ],
 )
-def test_a_bad_request_is_refused(server, sent, code):
+def test_a_bad_request_is_refused_and_a_bare_one_is_answered(server, sent, code):
     with socket.create_connection(("127.0.0.1", server.port), timeout=20) as client:
         client.sendall(sent)
         assert client.recv(100).split()[1] == code
+
+
+def test_a_request_may_come_in_pieces(server):
+    with socket.create_connection(("127.0.0.1", server.port), timeout=20) as client:
+        for piece in (b"GET /healthz HTT", b"P/1.1\r\n\r"):
+            client.sendall(piece)
+            assert not select.select([client], [], [], 0.06)[0]
+        client.sendall(b"\n")
+        assert client.makefile("rb").read().endswith(b"\r\n\r\nok\n")
 
 
 def test_clients_that_never_ask_or_never_read_neither_pile_up_nor_shut_others_out(server):

@@ -1,7 +1,8 @@
 """A small read-only HTTP server whose cost is bounded, whatever its clients do.
 
 It shares the interpreter with the control loop. So it has one thread, takes a limited number of connections a second,
-answers one request on each, and holds only so many at once. General servers offer none of these bounds.
+answers one request on each, and holds only so many at once. General servers offer none of these bounds,
+so we keep the sockets, and h11 reads and writes the protocol.
 """
 
 import asyncio
@@ -15,6 +16,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from http import HTTPStatus
 
+import h11
+
 log = logging.getLogger(__name__)
 
 MOST_CLIENTS = 64
@@ -24,17 +27,16 @@ _REQUEST_LIMIT_S = 5.0
 _RESPONSE_LIMIT_S = 30.0
 _LONGEST_REQUEST = 16_384
 _SEND_BUFFER = 65_536
-_REQUEST_LINE = re.compile(rb"([A-Z]+) (/[!-~]*) HTTP/1\.[01]\r?\n")
-_END_OF_HEAD = re.compile(rb"\r?\n\r?\n")
-_TAKES_GZIP = re.compile(
-    rb"^accept-encoding:[^\n]*\bgzip\b(?!\s*;\s*q=0(?:\.0*)?\s*(?:,|$))", re.IGNORECASE | re.MULTILINE
-)
+_SMALLEST_COMPRESSED = 2000
+# h11's time goes by the line, and 16 KiB can hold thousands.
+_MOST_LINES = 100
+_TAKES_GZIP = re.compile(rb"\bgzip\b(?!\s*;\s*q=0(?:\.0*)?\s*(?:,|$))", re.IGNORECASE)
 _COMMON_HEADERS = (
-    "Connection: close",
-    "Cache-Control: no-store",
-    "X-Content-Type-Options: nosniff",
-    "Content-Security-Policy: default-src 'self'; base-uri 'none'; form-action 'none'",
-    "Allow: GET, HEAD",
+    ("Connection", "close"),
+    ("Cache-Control", "no-store"),
+    ("X-Content-Type-Options", "nosniff"),
+    ("Content-Security-Policy", "default-src 'self'; base-uri 'none'; form-action 'none'"),
+    ("Allow", "GET, HEAD"),
 )
 
 
@@ -88,36 +90,60 @@ async def _converse(connection: socket.socket, route: Route) -> None:
     with contextlib.suppress(OSError):  # which includes the time-outs
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        request = b""
         async with asyncio.timeout(_REQUEST_LIMIT_S):
-            while not _END_OF_HEAD.search(request) and len(request) < _LONGEST_REQUEST:
-                if request:
+            received, request = b"", None
+            while request is None:
+                if received:
                     await asyncio.sleep(_READ_PAUSE_S)
-                if not (received := await loop.sock_recv(connection, _LONGEST_REQUEST)):
+                if not (more := await loop.sock_recv(connection, _LONGEST_REQUEST)):
                     return
-                request += received
+                received += more
+                request = _parse(received)
         async with asyncio.timeout(_RESPONSE_LIMIT_S):
             for part in _answer(request, route):
                 await loop.sock_sendall(connection, part)
 
 
-def _answer(request: bytes, route: Route) -> tuple[bytes, bytes]:
-    if not (line := _REQUEST_LINE.match(request)):
-        response = Response(b"bad request\n", status=400)
-    elif not _END_OF_HEAD.search(request):
-        response = Response(b"the request's headers are too long\n", status=431)
-    elif line[1] not in (b"GET", b"HEAD"):
+def _parse(received: bytes) -> h11.Request | Response | None:
+    """The request, or the response that refuses it, or ``None`` while its head is incomplete."""
+    too_long = Response(b"the request's headers are too long\n", status=431)
+    *lines, excess = received.split(b"\n", _MOST_LINES)
+    too_many_lines = len(lines) == _MOST_LINES
+    parser = h11.Connection(h11.SERVER, max_incomplete_event_size=_LONGEST_REQUEST - 1)
+    # We answer one request and close, as in HTTP/1.0. Read as such, a hand-written probe needs no Host header.
+    head = received[: len(received) - len(excess)] if too_many_lines else received
+    parser.receive_data(head.replace(b" HTTP/1.1", b" HTTP/1.0", 1))
+    try:
+        event = parser.next_event()
+    except h11.RemoteProtocolError as error:
+        return too_long if error.error_status_hint == too_long.status else Response(b"bad request\n", status=400)
+    if isinstance(event, h11.Request):
+        return event
+    return too_long if too_many_lines else None
+
+
+def _answer(request: h11.Request | Response, route: Route) -> tuple[bytes, bytes]:
+    """The head and the body apart, so that a large body is not copied for each client."""
+    if isinstance(request, Response):
+        return _encode(request, takes_gzip=False)
+    if request.method not in (b"GET", b"HEAD"):
         response = Response(b"this server is read-only\n", status=405)
     else:
         try:
-            response = route(line[2].decode().partition("?")[0])
+            response = route(request.target.decode().partition("?")[0])
         except Exception:
             log.exception("status page: a request failed")
             response = Response(b"internal error; see the daemon's log\n", status=500)
-    body, headers = response.body, [f"Content-Type: {response.content_type}", *_COMMON_HEADERS]
-    if len(body) > 2000 and _TAKES_GZIP.search(request):
+    takes_gzip = any(name == b"accept-encoding" and _TAKES_GZIP.search(value) for name, value in request.headers)
+    head, body = _encode(response, takes_gzip=takes_gzip)
+    return head, b"" if request.method == b"HEAD" else body
+
+
+def _encode(response: Response, *, takes_gzip: bool) -> tuple[bytes, bytes]:
+    body, headers = response.body, [("Content-Type", response.content_type), *_COMMON_HEADERS]
+    if takes_gzip and len(body) > _SMALLEST_COMPRESSED:
         body = response.compressed
-        headers.append("Content-Encoding: gzip")
-    first = f"HTTP/1.1 {response.status} {HTTPStatus(response.status).phrase}"
-    head = "\r\n".join([first, f"Content-Length: {len(body)}", *headers, "", ""]).encode()
-    return head, b"" if request.startswith(b"HEAD ") else body
+        headers.append(("Content-Encoding", "gzip"))
+    headers.append(("Content-Length", str(len(body))))
+    head = h11.Response(status_code=response.status, reason=HTTPStatus(response.status).phrase, headers=headers)
+    return h11.Connection(h11.SERVER).send(head), body
