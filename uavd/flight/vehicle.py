@@ -1,4 +1,7 @@
-"""What is known about the copter, free of MAVLink's encodings. Each ``at`` is a monotonic time in seconds."""
+"""What is known about the copter, free of MAVLink's encodings.
+
+Each ``at`` is a monotonic time in seconds: when the report arrived or, if it was delayed, when it was sent.
+"""
 
 import math
 from dataclasses import dataclass
@@ -115,7 +118,10 @@ class Vehicle:
     guidance: Reading[Guidance] | None = None
     home: GeoPoint | None = None
     fence: Reading[Fence] | None = None
-    """Timed from the start of its download."""
+    """Timed from the start of the last check against the autopilot. An unchanged fence stays the same object."""
     fence_breached: Reading[bool] | None = None
+    """Renewed each tick until the autopilot reports that the breach is over."""
     unready: str | None = None
     """What the autopilot has still to answer before it can be flown."""
+    firmware: str | None = None
+    """Its version, such as "4.6.2" or "4.7.0-dev"."""

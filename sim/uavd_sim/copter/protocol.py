@@ -250,7 +250,8 @@ class Copter:
     def _set_interval(self, port: Port, message_id: int, interval_us: float) -> int:
         if message_id not in BUILDERS or 0 < interval_us < 3000:
             return int(mav.MAV_RESULT_DENIED)
-        port.due.pop(message_id, None)
+        if port.intervals_s.get(message_id) != interval_us / 1e6:
+            port.due.pop(message_id, None)
         if interval_us > 0:
             port.intervals_s[message_id] = interval_us / 1e6
         else:

@@ -7,14 +7,16 @@ from uavd.links.mavlink.dialect import mav
 from uavd.links.mavlink.session import Session
 from uavd_sim.copter.fence import FenceItem, Origin
 from uavd_sim.copter.protocol import Copter
+from uavd_sim.copter.telemetry import BUILDERS
 
 ORIGIN = Origin(-35.36, 149.16, 584.0)
 KEEP_IN, KEEP_OUT = mav.MAV_CMD_NAV_FENCE_POLYGON_VERTEX_INCLUSION, mav.MAV_CMD_NAV_FENCE_POLYGON_VERTEX_EXCLUSION
 CIRCLE_IN, CIRCLE_OUT = mav.MAV_CMD_NAV_FENCE_CIRCLE_INCLUSION, mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION
 
 
-def frame(message, system=1, component=1, *, key=None, stamp=0, link=0, version_1=False):
+def frame(message, system=1, component=1, *, key=None, stamp=0, link=0, version_1=False, seq=0):
     sender = mav.MAVLink(None, system, component)
+    sender.seq = seq
     signing = sender.signing
     signing.secret_key, signing.sign_outgoing, signing.timestamp, signing.link_id = key, bool(key), stamp, link
     return bytes(message.pack(sender, force_mavlink1=version_1))
@@ -60,8 +62,8 @@ def eventually(condition, timeout_s=30):
 class Bench:
     """The copter has its position already. ``lose`` sees the messages of both directions."""
 
-    def __init__(self, items=(), wanted=1, **params):
-        self.copter = Copter(ORIGIN, params=params)
+    def __init__(self, items=(), wanted=1, clock_start_ms=0, **params):
+        self.copter = Copter(ORIGIN, params=params, clock_start_ms=clock_start_ms)
         self.copter.fence.load(items)
         self.copter.advance(45)
         self.copter.take_output(0)
@@ -88,6 +90,15 @@ class Bench:
     def hear(self, data):
         for message in parse(data):
             self.session.hear(message, self.now)
+
+    def copter_sends(self, *messages):
+        """Heard at once, with nothing after them but a position, which vouches for their place in the stream."""
+        port = self.copter.ports[0]
+        for message in messages:
+            port.send(message)
+        if not any(hasattr(message, "time_boot_ms") for message in messages):
+            port.send(BUILDERS[mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT](self.copter.pilot))
+        self.hear(self.copter.take_output(0))
 
     def ground_station_sends(self, message, component=190):
         """On the same link, as behind a router."""

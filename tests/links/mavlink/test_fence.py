@@ -1,5 +1,6 @@
 import math
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -10,13 +11,13 @@ from tests.links.mavlink.support import (
     KEEP_OUT,
     Bench,
     circle,
-    frame,
     points,
     polygon,
     ring,
 )
-from uavd.flight.vehicle import Fence, Zone
+from uavd.flight.vehicle import Fence, Zone, fresh
 from uavd.links.mavlink.dialect import mav
+from uavd.links.mavlink.fence_reader import MOST_ITEMS
 from uavd_sim.copter.fence import FenceItem
 
 FENCE = mav.MAV_MISSION_TYPE_FENCE
@@ -42,7 +43,7 @@ def test_parameters(params, fence):
 
 def test_a_fence_switched_on_by_the_pilot_counts_though_its_parameter_says_off():
     bench = Bench().ready()
-    bench.hear(frame(mav.MAVLink_fence_status_message(0, 0, 0, 0)))
+    bench.copter_sends(mav.MAVLink_fence_status_message(0, 0, 0, 0))
     assert bench.until(lambda: bench.fence.radius_m == 300) < 0.5
 
 
@@ -109,6 +110,7 @@ def test_firmware_without_a_fence_can_be_flown():
     bench = Bench()
     bench.lose = lambda m: m.get_type() == "MISSION_COUNT" or getattr(m, "param_id", "").startswith("FENCE")
     assert bench.ready().fence == Fence()
+    assert bench.run(20).vehicle.fence.at == bench.now, "no leg need wait for it"
 
 
 def test_changes_that_nobody_announces_are_seen():
@@ -130,7 +132,7 @@ def test_an_upload_during_the_download_does_not_give_half_of_each():
     bench = Bench(ring(30))
     bench.until(lambda: bench.count("MISSION_REQUEST_INT") > 10)
     bench.lose = lambda message: message.get_type().startswith("MISSION")
-    bench.hear(frame(mav.MAVLink_mission_ack_message(1, 191, mav.MAV_MISSION_DENIED, FENCE)))
+    bench.copter_sends(mav.MAVLink_mission_ack_message(1, 191, mav.MAV_MISSION_DENIED, FENCE))
     bench.run(1).copter.fence.load(ring(30, 90))
     bench.lose = lambda message: False
     assert bench.ready().fence.zones == (Zone(True, points(ring(30, 90))),)
@@ -142,11 +144,75 @@ def test_a_ground_station_s_transfers_on_the_same_link_do_not_mix_in(component):
     while not bench.fence:
         bench.ground_station_sends(mav.MAVLink_mission_request_list_message(1, 1, 0), component)
         bench.ground_station_sends(mav.MAVLink_param_request_list_message(1, 1), component)
-        bench.hear(frame(mav.MAVLink_mission_count_message(255, component, 0, FENCE)))
-        bench.hear(frame(mav.MAVLink_mission_count_message(1, 191, 0, mav.MAV_MISSION_TYPE_RALLY)))
+        bench.copter_sends(mav.MAVLink_mission_count_message(255, component, 0, FENCE))
+        bench.copter_sends(mav.MAVLink_mission_count_message(1, 191, 0, mav.MAV_MISSION_TYPE_RALLY))
         bench.tick()
         assert bench.now < 5
     assert bench.fence.zones == (Zone(True, points(ring(20))),)
+
+
+def many_zones(items, shift_m=0):
+    """Keep-out polygons of 50 corners, as ArduCopter holds at most 255 zones of at most 255 corners."""
+    corners = [8 * 1j ** (4 * index / 50) for index in range(50)]
+    centres = [complex(40 * (zone % 8) + shift_m, 40 * (zone // 8) + 30) for zone in range(items // 50)]
+    return [item for centre in centres for item in polygon(KEEP_OUT, [centre + corner for corner in corners])]
+
+
+def test_the_largest_fence_is_read_once_and_then_stays_fresh_and_is_quick_to_check():
+    bench = Bench(many_zones(MOST_ITEMS), **ON)
+    assert f"fence of {MOST_ITEMS} items" in bench.run(20).vehicle.unready
+    fence = bench.ready().run(1).fence
+    assert sum(len(zone.points) for zone in fence.zones) == MOST_ITEMS
+    bench.sent.clear()
+    for _ in range(14):
+        for _ in range(50):
+            assert fresh(bench.run(0.1).vehicle.fence, bench.now, 6) is fence and not bench.vehicle.unready
+        chosen_at = bench.now
+        assert bench.until(lambda at=chosen_at: bench.vehicle.fence.at > at or bench.session.hurry_fence()) < 0.45
+    assert len({message.seq for message in bench.sent if message.get_type() == "MISSION_REQUEST_INT"}) == MOST_ITEMS
+
+
+def test_a_fence_beyond_the_limit_is_refused_with_the_reason():
+    bench = Bench(ring(4)).ready()
+    bench.copter.fence.load([*many_zones(MOST_ITEMS), *circle(CIRCLE_OUT, -50, 5)])
+    assert bench.run(4).fence is None
+    assert "has 2501 items, and uavd follows at most 2500" in bench.run(10).vehicle.unready
+    assert bench.count("MISSION_REQUEST_INT") < 20
+    bench.copter.fence.load(TRIANGLE)
+    assert bench.ready().fence.zones == (Zone(False, points(TRIANGLE)),)
+
+
+@pytest.mark.parametrize(("sign", "within_s"), [("announcement", 3.2), ("gap in the link", 4.5), ("none", 12)])
+def test_one_moved_corner_of_a_large_fence_ends_the_old_reading(sign, within_s):
+    items = many_zones(300)
+    bench = Bench(items).ready().run(1)
+    old = bench.fence
+    items[290] = replace(items[290], lat_e7=items[290].lat_e7 + 100)
+    bench.copter.fence.load(items)
+    if sign == "announcement":
+        bench.copter._set_param("FENCE_TOTAL", 46)
+    elif sign == "gap in the link":
+        bench.lose = lambda message: True
+        bench.run(3.5).lose = lambda message: False
+    assert bench.until(lambda: bench.fence is not old) < within_s
+    assert bench.fence is None and "reading" in bench.vehicle.unready
+    assert bench.ready().fence.zones[-1].points == points(items[250:])
+
+
+def test_a_ground_station_that_lists_the_parameters_does_not_end_a_large_fence_s_reading():
+    bench = Bench(many_zones(300)).ready()
+    bench.ground_station_sends(mav.MAVLink_param_request_list_message(1, 1))
+    assert all(bench.run(0.1).fence for _ in range(50))
+
+
+def test_a_check_that_gets_no_answer_is_named_at_once_and_grounds_uavd_when_the_reading_expires():
+    bench = Bench(TRIANGLE).ready()
+    bench.lose = lambda message: message.get_type() == "MISSION_COUNT"
+    assert "does not send" in bench.run(9).session.overdue(bench.now)
+    assert not bench.vehicle.unready
+    assert "does not send" in bench.run(22).vehicle.unready
+    bench.lose = lambda message: False
+    assert bench.until(lambda: not bench.vehicle.unready and not bench.session.overdue(bench.now)) < 1.5
 
 
 def test_a_reading_is_as_old_as_its_first_request():

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from itertools import groupby
+from itertools import cycle, groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,15 +51,22 @@ def replay(wants_to_go=lambda now: False):
     stand_in = Bench(FENCE_ENABLE=1, FENCE_RADIUS=150).copter
     session, codec, flight = Session(), Codec(None), Flight(Limits(30, 120, 500, 5))
     frame, waiting, ticks = LocalFrame(-35.363261, 149.16523), deque(records()), []
+    numbers = cycle(range(256))
+
+    def hear(message, at):
+        """The two sources are numbered as one."""
+        message.get_header().seq = next(numbers)
+        session.hear(message, at)
+
     while waiting:
         now = len(ticks) / 10
         while waiting and waiting[0][0] <= now:
             at, data = waiting.popleft()
             for message in codec.decode(data):
-                session.hear(message, at)
+                hear(message, at)
         for message in parse(stand_in.take_output(0)):
             if message.get_type() in ANSWERS:
-                session.hear(message, now)
+                hear(message, now)
         for request in session.tick(now):
             stand_in.receive(0, codec.encode(request, 1))
         flight.observe(session.vehicle, frame, (), now)
@@ -77,7 +84,8 @@ def changes(ticks, of):
 
 
 def at_the_next_tick(*expected):
-    return [(value, pytest.approx(at + 0.05, abs=0.06)) for value, at in expected]
+    """A heartbeat counts once the next position or attitude has vouched for it, which can be one tick later."""
+    return [(value, pytest.approx(at + 0.1, abs=0.11)) for value, at in expected]
 
 
 @pytest.fixture(scope="module")

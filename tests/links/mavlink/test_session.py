@@ -1,12 +1,14 @@
 import math
+from collections import Counter
 
 import pytest
 
 from tests.links.mavlink.support import Bench, beat, frame, position, ring
-from uavd.flight.authority import valid_fix
-from uavd.flight.vehicle import Phase
+from uavd.flight.authority import SLOW_LIMIT_S, valid_fix
+from uavd.flight.vehicle import Phase, fresh
 from uavd.links.mavlink.dialect import mav
 from uavd.links.mavlink.streams import RATES_HZ
+from uavd_sim.copter.fence import Breach
 
 ECHO = mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT
 INTERVAL = mav.MAV_CMD_SET_MESSAGE_INTERVAL
@@ -14,7 +16,7 @@ INTERVAL = mav.MAV_CMD_SET_MESSAGE_INTERVAL
 
 def rates_are_ours(bench):
     intervals_s = bench.copter.ports[0].intervals_s
-    return all(intervals_s.get(kind) == 1 / rate_hz for kind, rate_hz in RATES_HZ.items())
+    return all(intervals_s.get(kind) == pytest.approx(1 / rate_hz, abs=1e-6) for kind, rate_hz in RATES_HZ.items())
 
 
 def command(number, *values):
@@ -25,10 +27,11 @@ def test_left_alone_it_only_asks_and_asks_little():
     bench = Bench(ring(5), FENCE_ENABLE=1).run(60)
     assert rates_are_ours(bench)
     assert {getattr(message, "command", message.get_type()) for message in bench.sent} == {
-        *("HEARTBEAT", "PARAM_REQUEST_READ", "MISSION_REQUEST_LIST", "MISSION_REQUEST_INT", "MISSION_ACK", INTERVAL)
+        *("HEARTBEAT", "PARAM_REQUEST_READ", "MISSION_REQUEST_LIST", "MISSION_REQUEST_INT", "MISSION_ACK"),
+        *("TIMESYNC", INTERVAL, mav.MAV_CMD_REQUEST_MESSAGE),
     }
     assert bench.count("HEARTBEAT") == 60
-    assert bench.count("COMMAND_LONG") <= 7 * len(RATES_HZ)
+    assert bench.count("COMMAND_LONG") <= 7 * len(RATES_HZ) + 1
 
 
 def test_a_reboot_forgets_the_old_flight_and_brings_the_streams_back():
@@ -68,7 +71,7 @@ def test_after_a_long_silence_the_streams_must_be_granted_again():
     bench.lose = lambda message: message.get_type() == "COMMAND_ACK"
     assert bench.run(5).vehicle.unready
     bench.lose = lambda message: False
-    assert bench.until(lambda: not bench.vehicle.unready) <= 2.2
+    assert bench.until(lambda: not bench.vehicle.unready) <= 2.4
 
 
 def test_a_lost_request_for_the_echo_is_not_taken_as_granted():
@@ -105,12 +108,14 @@ def test_a_refused_stream_is_named():
     assert "refuses to send POSITION_TARGET_GLOBAL_INT" in bench.run(5).vehicle.unready
 
 
-def test_mavlink_1_is_named_and_not_asked_for_a_fence():
+@pytest.mark.parametrize("passes_ours", [True, False], ids=["answers in MAVLink 1", "passes only MAVLink 1"])
+def test_mavlink_1_is_named_and_not_asked_for_a_fence(passes_ours):
     """Each such request would put a warning on the pilot's screen."""
     bench = Bench()
-    ack = mav.MAVLink_command_ack_message(INTERVAL, 0)
-    bench.reframe = lambda m: frame(ack, version_1=True) if m.get_type() == "COMMAND_ACK" else m.get_msgbuf()
-    assert "SERIALn_PROTOCOL=2" in bench.run(10).vehicle.unready
+    bench.reframe = lambda message: frame(message, version_1=True, seq=message.get_seq())
+    bench.lose = lambda message: not passes_ours and message.get_srcComponent() != 1
+    reason = bench.run(10).vehicle.unready
+    assert "MAVLink 1" in reason and "SERIALn_PROTOCOL=2" in reason and "SIGNING" not in reason
     assert bench.count("MISSION_REQUEST_LIST") == 0
 
 
@@ -123,9 +128,75 @@ def test_the_tilt_limit_is_read_under_either_name_also_after_a_loss(name, value)
     assert bench.run(6).vehicle.tilt_limit_deg == 45
 
 
+@pytest.mark.parametrize("limit_deg", [15, 45])
+def test_the_position_controller_s_own_tilt_limit_replaces_the_general_one(limit_deg):
+    bench = Bench(PSC_ANGLE_MAX=limit_deg)
+    bench.lose = lambda message: bench.now < 3 and getattr(message, "param_id", "") == "PSC_ANGLE_MAX"
+    assert bench.run(6).vehicle.tilt_limit_deg == limit_deg
+
+
+@pytest.mark.parametrize("name", ["GUID_OPTIONS", "ANGLE_MAX"])
+def test_a_parameter_that_does_not_come_is_named_and_asked_for_again(name):
+    bench = Bench()
+    bench.lose = lambda message: getattr(message, "param_id", "") == name
+    assert "asking" in bench.run(3).vehicle.unready
+    assert f"does not send {name}" in bench.run(10).vehicle.unready
+    bench.lose = lambda message: False
+    assert bench.until(lambda: not bench.vehicle.unready) <= 2.2
+
+
+def test_a_servo_command_is_repeated_and_its_silence_is_named():
+    bench = Bench().ready()
+    bench.session.set_servo(9, 1200)
+    assert bench.run(0.5).session.servo_ack() == (9, 1200)
+    bench.lose = lambda m: m.get_type() == "COMMAND_ACK" and m.command == mav.MAV_CMD_DO_SET_SERVO
+    bench.session.set_servo(9, 1500)
+    assert bench.run(2).session.overdue(bench.now) is None
+    assert bench.session.servo_ack() is None, "the servo has left its old position"
+    assert "servo output 9" in bench.run(2).session.overdue(bench.now)
+    bench.lose = lambda message: False
+    assert bench.until(lambda: bench.session.servo_ack() == (9, 1500)) <= 1.2
+    assert bench.session.overdue(bench.now) is None
+
+
+@pytest.mark.parametrize("action", [0, 1], ids=["report only", "RTL"])
+def test_mavftp_s_slow_streams_expire_nothing_even_with_every_third_state_lost(action):
+    bench = Bench(FENCE_ENABLE=1, FENCE_ACTION=action).ready()
+    bench.copter.serving_ftp, counts = True, Counter()
+
+    def every_third(message):
+        counts[kind := message.get_type()] += 1
+        return (
+            kind in ("EXTENDED_SYS_STATE", "EKF_STATUS_REPORT", "GPS_RAW_INT", "FENCE_STATUS") and counts[kind] % 3 == 0
+        )
+
+    bench.lose = every_third
+    bench.copter.pilot._breach_at = lambda *place: Breach.BOUNDARY
+    bench.copter.pilot.flying = True
+    bench.copter.pilot.sticks[2] = 1500
+    bench.copter.pilot.body.height_m = 80
+    bench.until(lambda: bench.vehicle.fence_breached)
+    for _ in range(300):
+        vehicle = bench.run(0.1).vehicle
+        assert fresh(vehicle.fence_breached, bench.now, SLOW_LIMIT_S) and fresh(vehicle.phase, bench.now, SLOW_LIMIT_S)
+        assert valid_fix(vehicle, bench.now) and fresh(vehicle.fence, bench.now, 5) and not vehicle.unready
+    bench.copter.pilot._breach_at = lambda *place: Breach.NONE
+    assert bench.until(lambda: not fresh(bench.vehicle.fence_breached, bench.now, SLOW_LIMIT_S)) < 5.2
+
+
+@pytest.mark.parametrize(
+    ("number", "text"), [(0x040602FF, "4.6.2"), (0x04070000, "4.7.0-dev"), (0x04060381, "4.6.3-beta")]
+)
+def test_the_firmware_s_version(number, text):
+    bench = Bench().ready()
+    assert bench.vehicle.firmware == "4.6.2"
+    bench.copter_sends(mav.MAVLink_autopilot_version_message(0, number, 0, 0, 0, *[[0] * 8] * 3, 0, 0, 0))
+    assert bench.run(0.1).vehicle.firmware == text
+
+
 def told(*messages):
     bench = Bench().ready()
-    bench.hear(b"".join(map(frame, messages)))
+    bench.copter_sends(*messages)
     return bench.vehicle
 
 

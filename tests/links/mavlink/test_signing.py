@@ -49,7 +49,7 @@ def test_our_signatures_are_accepted_whatever_the_wall_clock_says(monkeypatch, w
     ("bad", "reason"),
     [
         (frame(beat()), "does not sign"),
-        (frame(beat(), version_1=True), "does not sign"),
+        (frame(beat(), version_1=True), "only in MAVLink 1"),
         (frame(beat(), key=OTHER, stamp=2**48 - 1), "another key"),
         (frame(beat(), key=KEY, stamp=NOW), "older"),
         (frame(beat(), key=KEY, stamp=NOW - 61 * SECOND, link=2), "older"),

@@ -48,6 +48,8 @@ class Autopilot:
             return self.link.problem
         if vehicle is None:
             return self.session.identity.problem
+        if self.session.delay_problem is not None:
+            return self.session.delay_problem
         if fresh(vehicle.heartbeat, now, SLOW_LIMIT_S) is None:
             return f"no heartbeat from copter {vehicle.system_id}"
-        return vehicle.unready
+        return vehicle.unready or self.session.overdue(now)

@@ -13,3 +13,4 @@ Message: TypeAlias = Any
 
 AUTOPILOT = 1
 ONBOARD_COMPUTER = 191
+MAVLINK_1_REMEDY = "set SERIALn_PROTOCOL=2, and use only radios and bridges that pass MAVLink 2"

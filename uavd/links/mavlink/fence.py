@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from uavd.flight.vehicle import Fence, Zone
-from uavd.links.mavlink.dialect import Message, mav
+from uavd.links.mavlink.dialect import mav
 
 REQUIRED = ("FENCE_ENABLE", "FENCE_TYPE", "FENCE_ALT_MAX", "FENCE_RADIUS", "FENCE_MARGIN")
 # Not every firmware has these, and an unknown name gets no answer.
@@ -27,7 +28,16 @@ _POLYGONS = {
 _CIRCLES = {mav.MAV_CMD_NAV_FENCE_CIRCLE_INCLUSION: True, mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION: False}
 
 
-def build_fence(parameters: Mapping[str, float], items: Sequence[Message], home_amsl_m: float, active: bool) -> Fence:
+class Item(NamedTuple):
+    """The fields of a MISSION_ITEM_INT that a fence uses. ``param1`` is a radius or a polygon's number of corners."""
+
+    command: int
+    param1: float
+    x: int
+    y: int
+
+
+def build_fence(parameters: Mapping[str, float], items: Sequence[Item], home_amsl_m: float, active: bool) -> Fence:
     """``active``: telemetry shows the fence on, which a switch can do without touching FENCE_ENABLE.
 
     Loaded zones count even while the fence is off. Raises ``ValueError`` for a fence that uavd cannot follow.
@@ -53,7 +63,7 @@ def build_fence(parameters: Mapping[str, float], items: Sequence[Message], home_
     )
 
 
-def _zones(items: Sequence[Message]) -> tuple[Zone, ...]:
+def _zones(items: Sequence[Item]) -> tuple[Zone, ...]:
     zones, index = [], 0
     while index < len(items):
         first, count = items[index], 1

@@ -1,29 +1,46 @@
-"""Downloads the fence again and again, because the autopilot does not announce every change."""
+"""Keeps a copy of the autopilot's fence, and checks it again and again.
+
+MAVLink has no checksum of a fence, and a large one takes a minute to download. ArduCopter does announce each upload,
+by sending FENCE_TOTAL, but that frame can be lost. So each check reads the fence's parameters, its number of items, and
+the items that have gone unchecked longest. Any sign of a change discards the whole copy.
+"""
 
 import math
 from dataclasses import dataclass, field
+from itertools import islice
 
-from uavd.flight.vehicle import Fence, Reading, Vehicle
+from uavd.flight.authority import FENCE_LIMIT_S, SLOW_LIMIT_S
+from uavd.flight.vehicle import Fence, Reading, Vehicle, fresh
 from uavd.links.mavlink import messages
 from uavd.links.mavlink.dialect import Message, mav
-from uavd.links.mavlink.fence import OPTIONAL, REQUIRED, build_fence
+from uavd.links.mavlink.fence import OPTIONAL, REQUIRED, Item, build_fence
 from uavd.links.mavlink.telemetry import fence_enabled
 
+MOST_ITEMS = 2500
+# A routine check covers all that an autopilot holds without an SD card. The check before a leg is shorter.
+_ROUTINE_ITEMS, _HURRIED_ITEMS = 84, 12
+# Items asked for at a time. Four a tick take a third of a 57,600 baud line.
+_WINDOW, _ITEMS_PER_S = 4, 40
 _PAUSE_S = 3.0
 _RETRY_S = 0.7
 _GIVE_UP_S = 5.0
-_ACTIVE_FOR_S = 3.0
-# Items asked for at a time. Four a tick take a third of a 57,600 baud line.
-_WINDOW = 4
+# How long the old reading stands once the fence may have changed. A small fence is read again within this time.
+_OUTDATED_S = 3.0
+# FENCE_STATUS comes only every 4 s while MAVFTP is in use, and one may be lost.
+_ACTIVE_FOR_S = 9.0
+# An announcement has this in place of an index, and a listing of all parameters does not.
+_NO_INDEX = 65_535
+_ITEMS_CHANGED = (mav.MAV_MISSION_DENIED, mav.MAV_MISSION_INVALID_SEQUENCE)
 
 
 @dataclass
-class _Download:
+class _Check:
     started_at: float
     progress_at: float
+    routine: bool
+    unread: list[int]
     parameters: set[str] = field(default_factory=set)
-    count: int | None = None
-    items: dict[int, Message] = field(default_factory=dict)
+    counted: bool = False
     asked_at: float = -math.inf
     asked_items: set[int] = field(default_factory=set)
 
@@ -33,85 +50,156 @@ class FenceReader:
         self.reading: Reading[Fence] | None = None
         self.problem: str | None = None
         self.parameters: dict[str, float] = {}
-        self._download: _Download | None = None
-        self._ended_at = -math.inf
-        self._active_at = -math.inf
-        self._status_seen = self._fitted = False
+        self._count: int | None = None
+        self._items: dict[int, Item] = {}
+        """By index, with the one that has gone unchecked longest first."""
+        self._check: _Check | None = None
+        self._ended_at = self._active_at = self._heard_at = -math.inf
+        self._outdated_at = math.inf
+        self._hurried = self._status_seen = self._fitted = False
+
+    @property
+    def progress(self) -> str | None:
+        count = self._count or 0
+        if self._check is None or count <= _ROUTINE_ITEMS or len(self._items) == count:
+            return None
+        return f"reading the autopilot's fence of {count} items, which takes about {count / _ITEMS_PER_S:.0f} s"
+
+    def unready(self, now: float) -> str | None:
+        """Why there is no reading to fly by."""
+        return None if fresh(self.reading, now, FENCE_LIMIT_S) else self.problem or self.progress
 
     def hurry(self) -> None:
-        """Begin the next download without the usual pause."""
-        self._ended_at = -math.inf
+        """Make a short check at once."""
+        self._hurried = True
 
-    def hear(self, message: Message, now: float) -> None:
-        kind, download = message.get_type(), self._download
+    def hear(self, message: Message, at: float) -> None:
+        if at - self._heard_at > SLOW_LIMIT_S:
+            self._discard_items(at)  # a whole upload and its announcement may have fallen into the gap
+        self._heard_at = max(self._heard_at, at)
+        kind, check = message.get_type(), self._check
         if kind == "SYS_STATUS":
             self._status_seen = True
             self._fitted |= bool(message.onboard_control_sensors_present & mav.MAV_SYS_STATUS_GEOFENCE)
         if kind == "FENCE_STATUS" or (kind == "SYS_STATUS" and fence_enabled(message)):
-            if now - self._active_at > _ACTIVE_FOR_S:
+            if at - self._active_at > _ACTIVE_FOR_S:
                 self.hurry()
-            self._active_at, self._fitted = now, True
-        elif kind == "PARAM_VALUE" and message.param_id == "FENCE_TOTAL":
-            # Sent unasked after an upload that changes the number of items.
-            self.hurry()
+            self._active_at, self._fitted = max(self._active_at, at), True
+        elif kind == "PARAM_VALUE" and (message.param_id, message.param_index) == ("FENCE_TOTAL", _NO_INDEX):
+            self._discard_items(at)
         elif kind == "PARAM_VALUE" and message.param_id in REQUIRED + OPTIONAL and math.isfinite(message.param_value):
-            if self.parameters.get(message.param_id) != message.param_value:
+            if self.parameters.get(message.param_id, message.param_value) != message.param_value:
                 self.hurry()
             self.parameters[message.param_id] = message.param_value
-            if download is not None:
-                download.parameters.add(message.param_id)
-        elif download is not None and getattr(message, "mission_type", None) == mav.MAV_MISSION_TYPE_FENCE:
-            if kind == "MISSION_COUNT" and message.count != download.count:
-                download.count, download.items, download.asked_items = message.count, {}, set()
-                self._fitted = True
-            elif kind == "MISSION_ACK" and message.type == mav.MAV_MISSION_DENIED:
-                # Someone is uploading. What we hold may belong to the fence that is being replaced.
-                download.count, download.items, download.asked_items = None, {}, set()
-                self._fitted = True
-            elif kind == "MISSION_ITEM_INT" and message.seq in download.asked_items:
-                download.items[message.seq], download.progress_at = message, now
+            if check is not None and at >= check.started_at:
+                check.parameters.add(message.param_id)
+        elif check is not None and at >= check.started_at and _is_about_the_fence(message):
+            self._hear_answer(check, message, at)
 
     def requests(self, vehicle: Vehicle, now: float) -> list[Message]:
-        if vehicle.home is None or (self._download is None and now - self._ended_at < _PAUSE_S):
+        if now - self._outdated_at > _OUTDATED_S and self._fitted:
+            self.reading = None
+        if self.reading is not None and self._no_fence_support:
+            self.reading = Reading(self.reading.value, now)
+        if vehicle.home is None or (check := self._current_check(now)) is None:
             return []
-        system, download = vehicle.system_id, self._download or _Download(now, now)
-        self._download = download
-        active = now - self._active_at <= _ACTIVE_FOR_S
-        names = [name for name in OPTIONAL + REQUIRED if name not in download.parameters]
+        system = vehicle.system_id
+        names = [name for name in OPTIONAL + REQUIRED if name not in check.parameters]
         missing = [name for name in names if name in REQUIRED or name in self.parameters]
-        items = [index for index in range(download.count or 0) if index not in download.items]
-
-        if not missing and download.count is not None and not items:
-            self._finish(download, vehicle.home.amsl_m, active, now)
-            return [messages.end_fence_download(system)] if download.count else []
-        if now - download.progress_at > _GIVE_UP_S:
-            # Firmware can be built without a fence. It then answers nothing about one, and shows none in its status.
-            if self._status_seen and not self._fitted and not self.parameters:
-                self.reading, self.problem, self._ended_at = Reading(Fence(), download.started_at), None, now
-            elif self.reading is None:
-                what = missing[0] if missing else "its fence's items"
-                self.problem = f"the autopilot does not send {what}; check the link, and finish any fence upload"
-            self._download = None
+        if (self._count or 0) > MOST_ITEMS:
+            self.problem = f"the fence has {self._count} items, and uavd follows at most {MOST_ITEMS}; simplify it"
+            self.reading, self._count, self._check, self._ended_at, self._hurried = None, None, None, now, False
+            return [messages.end_fence_download(system)]
+        if not missing and check.counted and not check.unread:
+            self._finish(check, vehicle.home.amsl_m, now)
+            return [messages.end_fence_download(system)] if self._count else []
+        if now - check.progress_at > _GIVE_UP_S:
+            self._give_up(missing[0] if missing else "its fence's items", now)
             return []
 
         requests = []
-        if now - download.asked_at >= _RETRY_S:
-            download.asked_at, download.asked_items = now, set(download.items)
+        if now - check.asked_at >= _RETRY_S:
+            check.asked_at, check.asked_items = now, set()
             requests += [messages.read_parameter(system, name) for name in names if missing]
-            if download.count is None:
+            if not check.counted:
                 requests.append(messages.count_fence_items(system))
-        for index in items[:_WINDOW]:
-            if index not in download.asked_items:
-                download.asked_items.add(index)
+        for index in check.unread[:_WINDOW]:
+            if index not in check.asked_items:
+                check.asked_items.add(index)
                 requests.append(messages.read_fence_item(system, index))
         return requests
 
-    def _finish(self, download: _Download, home_amsl_m: float, active: bool, now: float) -> None:
-        self._download, self._ended_at = None, now
-        items = [download.items[index] for index in range(download.count or 0)]
+    @property
+    def _no_fence_support(self) -> bool:
+        """Firmware can be built without a fence. It then answers nothing about one, and shows none in its status."""
+        return self._status_seen and not self._fitted and not self.parameters
+
+    def _current_check(self, now: float) -> _Check | None:
+        """Begins one if it is due. A short check replaces a routine one, but a download goes on."""
+        check, whole = self._check, len(self._items) == self._count
+        # The items of a large fence are checked without a pause, so that each has its turn as soon as can be.
+        due = now - self._ended_at >= _PAUSE_S or len(self._items) > _ROUTINE_ITEMS
+        if (check is None and (due or self._hurried)) or (check and check.routine and whole and self._hurried):
+            if not whole:
+                self._count, self._items = None, {}
+            unread = list(islice(self._items, _HURRIED_ITEMS if self._hurried else _ROUTINE_ITEMS))
+            self._check = _Check(now, now, routine=not self._hurried, unread=unread)
+            self._hurried = False
+        return self._check
+
+    def _hear_answer(self, check: _Check, message: Message, at: float) -> None:
+        kind = message.get_type()
+        if kind == "MISSION_COUNT":
+            if message.count != self._count:
+                self._read_all(check, message.count, at)
+            check.counted = self._fitted = True
+        elif kind == "MISSION_ACK" and message.type in _ITEMS_CHANGED:
+            # Someone is uploading, or the fence has shrunk. Ask again at the next retry, not at once.
+            asked_at, self._fitted = check.asked_at, True
+            self._discard_items(at)
+            check.asked_at = asked_at
+        elif kind == "MISSION_ITEM_INT" and message.seq in check.unread[:_WINDOW]:
+            item = Item(message.command, message.param1, message.x, message.y)
+            if self._items.pop(message.seq, item) != item:
+                self._read_all(check, self._count or 0, at)
+            check.unread.remove(message.seq)
+            self._items[message.seq], check.progress_at = item, max(check.progress_at, at)
+            if self.reading is None and self.progress:
+                self.problem = None
+
+    def _read_all(self, check: _Check, count: int, at: float) -> None:
+        self._count, self._items, self._outdated_at = count, {}, min(self._outdated_at, at)
+        check.unread, check.asked_items = list(range(count)), set()
+
+    def _discard_items(self, at: float) -> None:
+        self._count, self._items, self._outdated_at = None, {}, min(self._outdated_at, at)
+        if (check := self._check) is None:
+            self.hurry()
+        else:
+            check.counted, check.unread, check.asked_at = False, [], -math.inf
+
+    def _give_up(self, unsent: str, now: float) -> None:
+        self._check = None
+        if self._no_fence_support:
+            self.reading, self.problem, self._ended_at = Reading(Fence(), now), None, now
+        else:
+            self.problem = f"the autopilot does not send {unsent}; check the link, and finish any fence upload"
+
+    def _finish(self, check: _Check, home_amsl_m: float, now: float) -> None:
+        self._check, self._ended_at, self._outdated_at = None, now, math.inf
+        if now - check.started_at > _GIVE_UP_S:
+            self.hurry()  # a reading is as old as its first request, so a long download needs renewing at once
+        items = [self._items[index] for index in range(len(self._items))]
         try:
-            fence = build_fence(self.parameters, items, home_amsl_m, active)
+            fence = build_fence(self.parameters, items, home_amsl_m, active=now - self._active_at <= _ACTIVE_FOR_S)
         except ValueError as error:
             self.reading, self.problem = None, str(error)
-        else:
-            self.reading, self.problem = Reading(fence, download.started_at), None
+            return
+        # The same object again lets the flight code see at a glance, each tick, that nothing has changed.
+        if self.reading is not None and self.reading.value == fence:
+            fence = self.reading.value
+        self.reading, self.problem = Reading(fence, check.started_at), None
+
+
+def _is_about_the_fence(message: Message) -> bool:
+    return bool(getattr(message, "mission_type", None) == mav.MAV_MISSION_TYPE_FENCE)

@@ -37,7 +37,7 @@ class MavlinkLink:
         self._address = parse_address(self._url)
         serial = isinstance(self._address, SerialAddress)
         suspects = "the wiring, UAVD_MAVLINK_BAUD and SERIALn_PROTOCOL=2" if serial else "that it sends to this address"
-        self._silence = f"no autopilot heard; check {suspects}"
+        self._silence = f"no autopilot heard; check {suspects}, and that every radio or bridge passes MAVLink 2"
         self._codec = Codec(None if secret is None else signing_key(secret))
         self.problem: str | None = f"connecting to {self._url}"
         self._inbox: deque[tuple[Message, float]] = deque(maxlen=5000)

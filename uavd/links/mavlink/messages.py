@@ -46,6 +46,14 @@ def message_interval(system: int, message_id: int, rate_hz: float) -> Message:
     return _command(system, mav.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, round(1e6 / rate_hz))
 
 
+def request_message(system: int, message_id: int) -> Message:
+    return _command(system, mav.MAV_CMD_REQUEST_MESSAGE, message_id, 0)
+
+
+def ask_time(stamp_ns: int) -> Message:
+    return mav.MAVLink_timesync_message(0, stamp_ns)
+
+
 def set_servo(system: int, output: int, pwm_us: int) -> Message:
     return _command(system, mav.MAV_CMD_DO_SET_SERVO, output, pwm_us)
 

@@ -3,37 +3,30 @@
 import math
 from dataclasses import replace
 
+from uavd.flight.authority import FIX_LIMIT_S
 from uavd.flight.vehicle import Reading, Vehicle
 from uavd.links.mavlink import messages, telemetry
-from uavd.links.mavlink.dialect import AUTOPILOT, ONBOARD_COMPUTER, Message, mav
+from uavd.links.mavlink.dialect import AUTOPILOT, ONBOARD_COMPUTER, Message
 from uavd.links.mavlink.fence_reader import FenceReader
 from uavd.links.mavlink.identity import Identity, is_copter
+from uavd.links.mavlink.ordering import FrameOrder
+from uavd.links.mavlink.parameters import ParameterReader
+from uavd.links.mavlink.servo import ServoCommands
 from uavd.links.mavlink.streams import Streams
 
-# The tilt limit in each firmware's name, with its degrees per unit.
-_TILT_LIMITS = {"ANGLE_MAX": 0.01, "ATC_ANGLE_MAX": 1.0}
-# With Q_MAV_TYPE set, a QuadPlane's heartbeat is a copter's. Only a Plane has this parameter.
-_PLANE_ONLY = "Q_ENABLE"
-# With this bit the firmware discards a stop's velocity, and the copter coasts.
-_OPTIONS, _UNSTABILISED_VELOCITY = "GUID_OPTIONS", 32
-_PARAMETER_RETRY_S, _PARAMETER_RENEW_S = 2.0, 30.0
 _GONE_S = 5.0
-_REBOOT_MS = 2000
-_SERVO_ACK_S = 1.0
+_STEEPEST_TILT_DEG = 80
 
 
 class Session:
     def __init__(self, system_id: int | None = None) -> None:
         self.vehicle: Vehicle | None = None
         self.identity = Identity(system_id)
-        self.parameters: dict[str, float] = {}
-        self.boot_ms = 0
         self._default_id = system_id or 1
-        self._streams, self._fence = Streams(), FenceReader()
-        self._beat_at = self._asked_at = self._servo_sent_at = -math.inf
-        self._servo_wanted: tuple[int, int] | None = None
-        self._servo_sent: tuple[int, int] | None = None
-        self._servo_accepted: tuple[int, int] | None = None
+        self._order, self._servo = FrameOrder(), ServoCommands()
+        self._streams, self._fence, self._parameters = Streams(), FenceReader(), ParameterReader()
+        self._beat_at = -math.inf
+        self._breached = False
 
     @property
     def system_id(self) -> int:
@@ -41,37 +34,43 @@ class Session:
         return self.identity.system_id or self._default_id
 
     @property
+    def parameters(self) -> dict[str, float]:
+        return self._parameters.values
+
+    @property
+    def boot_ms(self) -> int:
+        return self._order.clock.newest_ms or 0
+
+    @property
     def fence_problem(self) -> str | None:
         return self._fence.problem
 
+    @property
+    def fence_progress(self) -> str | None:
+        """Says so while a large fence is being downloaded."""
+        return self._fence.progress
+
+    @property
+    def delay_problem(self) -> str | None:
+        if self._order.delay_s <= FIX_LIMIT_S:
+            return None
+        return "telemetry arrives too late to steer by; lighten the link's load or raise its baud rate"
+
+    def overdue(self, now: float) -> str | None:
+        """An answer that is overdue, though the copter can still be flown without it."""
+        return self._fence.problem or self._servo.problem(now)
+
     def hear(self, message: Message, now: float) -> None:
-        kind = message.get_type()
-        if kind == "HEARTBEAT":
+        if message.get_type() == "HEARTBEAT":
             self.identity.hear(message, now)
         if (message.get_srcSystem(), message.get_srcComponent()) != (self.identity.system_id, AUTOPILOT):
             return
-        if kind == "HEARTBEAT" and not is_copter(message):
-            return
-        # On a shared link the autopilot's answers to a ground station pass by too.
-        system, component = getattr(message, "target_system", 0), getattr(message, "target_component", 0)
-        if system not in (0, self.system_id) or component not in (0, ONBOARD_COMPUTER):
-            return
-        if self.vehicle is None:
-            if kind != "HEARTBEAT":
-                return
-            self.vehicle = Vehicle(self.system_id, Reading(telemetry.read_heartbeat(message), now))
-        if kind in ("GLOBAL_POSITION_INT", "ATTITUDE"):
-            self._note_clock(self.vehicle, message.time_boot_ms)
-        elif kind == "PARAM_VALUE" and math.isfinite(message.param_value):
-            if message.param_id in self.parameters or len(self.parameters) < 5000:
-                self.parameters[message.param_id] = message.param_value
-        elif kind == "COMMAND_ACK" and message.command == mav.MAV_CMD_DO_SET_SERVO and self._servo_sent:
-            if message.result == mav.MAV_RESULT_ACCEPTED:
-                self._servo_accepted = self._servo_sent
-            self._servo_sent = None
-        self._streams.hear(message, now)
-        self._fence.hear(message, now)
-        self.vehicle = telemetry.update(self.vehicle, message, now)
+        reboots = self._order.clock.reboots
+        admitted = self._order.admit(message, now)
+        if self._order.clock.reboots != reboots:
+            self._forget_boot()
+        for frame in admitted:
+            self._apply(*frame)
 
     def tick(self, now: float) -> list[Message]:
         """Bring ``vehicle`` up to date, and return what is due to be sent."""
@@ -80,31 +79,29 @@ class Session:
         if now - self._beat_at >= 0.95:
             self._beat_at = now
             due.append(messages.heartbeat())
-        vehicle = self.vehicle
+        vehicle, system_id = self.vehicle, self.system_id
         if vehicle is None:
             return due
-        limits_deg = [self.parameters[name] * unit for name, unit in _TILT_LIMITS.items() if name in self.parameters]
-        if _PLANE_ONLY in self.parameters:
-            self.vehicle = replace(vehicle, unready=f"system {self.system_id} is a QuadPlane; uavd flies only copters")
+        if self._parameters.is_plane:
+            self.vehicle = replace(vehicle, unready=f"system {system_id} is a QuadPlane; uavd flies only copters")
             return due
+        due += self._order.clock.requests(now)
         if now - vehicle.heartbeat.at > _GONE_S:
-            # It may come back rebooted, with a clock that has already passed the old one.
-            self._streams, self._servo_accepted = Streams(), None
+            # It may come back rebooted, and will then have forgotten our requests.
+            self._streams, self._servo.accepted = Streams(), None
         else:
-            due += self._streams.requests(self.system_id, now) + self._servo(now)
-            if now - self._asked_at >= (_PARAMETER_RENEW_S if limits_deg else _PARAMETER_RETRY_S):
-                self._asked_at = now
-                due += [
-                    messages.read_parameter(self.system_id, name) for name in (_PLANE_ONLY, _OPTIONS, *_TILT_LIMITS)
-                ]
+            due += self._streams.requests(system_id, now) + self._servo.requests(system_id, now)
+            due += self._parameters.requests(system_id, now)
             # Silence about the fence means something only from an autopilot that answers.
             if self._streams.accepted:
                 due += self._fence.requests(vehicle, now)
         self.vehicle = replace(
             vehicle,
             fence=self._fence.reading,
-            tilt_limit_deg=min(max(limits_deg, default=vehicle.tilt_limit_deg), 80),
-            unready=self._streams.problem(now) or self._fence.problem or self._options_problem(),
+            fence_breached=Reading(True, now) if self._breached else vehicle.fence_breached,
+            tilt_limit_deg=min(self._parameters.tilt_limit_deg or vehicle.tilt_limit_deg, _STEEPEST_TILT_DEG),
+            firmware=self._parameters.firmware,
+            unready=self._streams.problem(now) or self._fence.unready(now) or self._parameters.problem(now),
         )
         return due
 
@@ -112,26 +109,36 @@ class Session:
         self._fence.hurry()
 
     def set_servo(self, output: int, pwm_us: int) -> None:
-        self._servo_wanted = (output, pwm_us)
+        self._servo.wanted = (output, pwm_us)
 
     def servo_ack(self) -> tuple[int, int] | None:
-        return self._servo_accepted
+        return self._servo.accepted
 
-    def _options_problem(self) -> str | None:
-        if int(self.parameters.get(_OPTIONS, 0)) & _UNSTABILISED_VELOCITY:
-            return f"uavd could not brake a copter that does not stabilise its velocity; clear bit 5 of {_OPTIONS}"
-        return None
+    def _apply(self, message: Message, at: float) -> None:
+        heartbeat = message.get_type() == "HEARTBEAT"
+        if heartbeat and not is_copter(message):
+            return
+        # On a shared link the autopilot's answers to a ground station pass by too.
+        system, component = getattr(message, "target_system", 0), getattr(message, "target_component", 0)
+        if system not in (0, self.system_id) or component not in (0, ONBOARD_COMPUTER):
+            return
+        if self.vehicle is None:
+            if not heartbeat:
+                return
+            self.vehicle = Vehicle(self.system_id, Reading(telemetry.read_heartbeat(message), at))
+        self._parameters.hear(message)
+        self._servo.hear(message, at)
+        self._streams.hear(message, at)
+        self._fence.hear(message, at)
+        self.vehicle = telemetry.update(self.vehicle, message, at)
+        # A breach stands until the autopilot says that it is over, however slowly its reports come.
+        if (breached := telemetry.fence_breached(message)) is not None:
+            self._breached = breached
+            if breached:
+                self.vehicle = replace(self.vehicle, fence_breached=Reading(True, at))
 
-    def _servo(self, now: float) -> list[Message]:
-        """One at a time, since an acknowledgement does not say which value it is for."""
-        if self._servo_wanted is None or (self._servo_sent and now - self._servo_sent_at < _SERVO_ACK_S):
-            return []
-        self._servo_sent, self._servo_wanted, self._servo_sent_at = self._servo_wanted, None, now
-        return [messages.set_servo(self.system_id, *self._servo_sent)]
-
-    def _note_clock(self, vehicle: Vehicle, boot_ms: int) -> None:
-        if boot_ms < self.boot_ms - _REBOOT_MS:
-            self.vehicle = Vehicle(vehicle.system_id, vehicle.heartbeat, vehicle.spell + 1)
-            self._streams, self._fence = Streams(), FenceReader()
-            self._servo_accepted, self._asked_at = None, -math.inf
-        self.boot_ms = boot_ms
+    def _forget_boot(self) -> None:
+        if self.vehicle is not None:
+            self.vehicle = Vehicle(self.vehicle.system_id, self.vehicle.heartbeat, self.vehicle.spell + 1)
+        self._streams, self._fence, self._parameters = Streams(), FenceReader(), ParameterReader()
+        self._servo.accepted, self._breached = None, False

@@ -8,7 +8,7 @@ import hashlib
 import hmac
 import re
 
-from uavd.links.mavlink.dialect import mav
+from uavd.links.mavlink.dialect import MAVLINK_1_REMEDY, mav
 
 _MINUTE = 6_000_000
 
@@ -29,7 +29,9 @@ class Verifier:
 
     def refusal(self, frame: bytes) -> str | None:
         """Why this frame is not to be believed, with the remedy."""
-        if frame[0] != mav.PROTOCOL_MARKER_V2 or not frame[2] & mav.MAVLINK_IFLAG_SIGNED:
+        if frame[0] != mav.PROTOCOL_MARKER_V2:
+            return f"the autopilot is heard only in MAVLink 1, which cannot be signed; {MAVLINK_1_REMEDY}"
+        if not frame[2] & mav.MAVLINK_IFLAG_SIGNED:
             return "the autopilot does not sign its messages; set signing up there, or unset UAVD_MAVLINK_SIGNING_KEY"
         if not hmac.compare_digest(hashlib.sha256(self._key + frame[:-6]).digest()[:6], frame[-6:]):
             return "the autopilot signs with another key; correct UAVD_MAVLINK_SIGNING_KEY"

@@ -4,16 +4,18 @@ import math
 from collections import deque
 
 from uavd.links.mavlink import messages
-from uavd.links.mavlink.dialect import Message, mav
+from uavd.links.mavlink.dialect import MAVLINK_1_REMEDY, Message, mav
 
+# While MAVFTP is in use on any port, ArduCopter sends each stream at a quarter of its rate. The position and the states
+# that expire (see uavd.flight.authority) come often enough to stay fresh even then, with one message lost.
 RATES_HZ = {
     mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: 10,
     mav.MAVLINK_MSG_ID_ATTITUDE: 10,
     mav.MAVLINK_MSG_ID_POSITION_TARGET_GLOBAL_INT: 5,
     mav.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED: 5,
-    mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: 2,
-    mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT: 2,
-    mav.MAVLINK_MSG_ID_GPS_RAW_INT: 2,
+    mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: 3,
+    mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT: 3,
+    mav.MAVLINK_MSG_ID_GPS_RAW_INT: 3,
     mav.MAVLINK_MSG_ID_SYS_STATUS: 2,
     mav.MAVLINK_MSG_ID_FENCE_STATUS: 1,
     mav.MAVLINK_MSG_ID_HOME_POSITION: 1,
@@ -36,6 +38,7 @@ class Streams:
         self.accepted = False
         """Whether the echo has been granted. Without it, someone else's target would go unseen."""
         self._refusal: str | None = None
+        self._hears_version_1 = False
         self._first_asked_at, self._asked_at = math.inf, -math.inf
         self._waiting: list[int] = []
         # A stream flows while about half of its messages arrive.
@@ -47,12 +50,15 @@ class Streams:
             return None
         if self._refusal is None and now - self._first_asked_at < _PATIENCE_S:
             return "asking the autopilot for its telemetry"
+        if self._hears_version_1:
+            return f"the autopilot is heard only in MAVLink 1, which cannot carry its fence; {MAVLINK_1_REMEDY}"
         return self._refusal or (
             "the autopilot does not answer requests; if it signs its messages, set UAVD_MAVLINK_SIGNING_KEY, "
             "else check the wire to its RX pin"
         )
 
     def hear(self, message: Message, now: float) -> None:
+        self._hears_version_1 = message.get_msgbuf()[0] == mav.PROTOCOL_MARKER_V1
         if (arrivals := self._arrivals.get(message.get_msgId())) is not None:
             arrivals.append(now)
         if message.get_type() != "COMMAND_ACK" or message.command != mav.MAV_CMD_SET_MESSAGE_INTERVAL:
@@ -61,8 +67,8 @@ class Streams:
             return
         # An acknowledgement does not name its message, so they are counted. A build without a fence denies one.
         asked = self._waiting.pop(0)
-        if message.get_msgbuf()[0] == mav.PROTOCOL_MARKER_V1:
-            self._refuse("the autopilot answers in MAVLink 1, which cannot carry its fence; set SERIALn_PROTOCOL=2")
+        if self._hears_version_1:
+            self._refuse(f"the autopilot answers in MAVLink 1, which cannot carry its fence; {MAVLINK_1_REMEDY}")
         elif message.result != mav.MAV_RESULT_ACCEPTED and asked != mav.MAVLINK_MSG_ID_FENCE_STATUS:
             self._refuse(f"the autopilot refuses to send {mav.mavlink_map[asked].msgname}; use firmware that has it")
         elif not self._waiting:

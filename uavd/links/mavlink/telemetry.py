@@ -64,11 +64,22 @@ def update(vehicle: Vehicle, message: Message, now: float) -> Vehicle:
             return replace(vehicle, echo=Reading(point, now))
         case "POSITION_TARGET_LOCAL_NED":
             return replace(vehicle, guidance=Reading(_guidance(message), now))
-        case "FENCE_STATUS" if message.breach_status:
-            return replace(vehicle, fence_breached=Reading(True, now))
-        case "SYS_STATUS" if fence_enabled(message) and not message.onboard_control_sensors_health & _GEOFENCE:
-            return replace(vehicle, fence_breached=Reading(True, now))
     return vehicle
+
+
+def fence_breached(message: Message) -> bool | None:
+    """What the message says of a breach, if anything."""
+    match message.get_type():
+        case "FENCE_STATUS":
+            return bool(message.breach_status)
+        case "SYS_STATUS":
+            if message.onboard_control_sensors_health & _GEOFENCE:
+                return False
+            if fence_enabled(message):
+                return True
+            # With FENCE_ACTION=0 the fence shows as present but not as enabled, and FENCE_STATUS tells of the breach.
+            return None if message.onboard_control_sensors_present & _GEOFENCE else False
+    return None
 
 
 def fence_enabled(sys_status: Message) -> bool:
