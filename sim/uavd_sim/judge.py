@@ -82,12 +82,17 @@ class Judge:
 
     def losses(self, places_m: Floats) -> Floats:
         """Equations 2 to 7. Each row of ``places_m`` is east, north and height, and gives a row of the result."""
-        psi, beta, clear_db, blocked_db = _ENVIRONMENTS[self.radio.environment]
+        _, _, clear_db, blocked_db = _ENVIRONMENTS[self.radio.environment]
         height_m, range_m = np.maximum(places_m[:, 2:], 0.1), self.ranges_m(places_m)
-        clear = 1 / (1 + psi * np.exp(-beta * (np.degrees(np.arctan2(height_m, range_m)) - psi)))
+        clear = self.line_of_sight(range_m, height_m)
         excess = clear * 10 ** (clear_db / 10) + (1 - clear) * 10 ** (blocked_db / 10)
         wavelengths = np.sqrt(range_m**2 + height_m**2) * (self.radio.carrier_mhz * 1e6 / _LIGHT_M_S)
         return np.asarray(excess * (4 * math.pi * wavelengths) ** self.radio.path_loss_exponent)
+
+    def line_of_sight(self, range_m: Floats, height_m: Floats) -> Floats:
+        """Its chance, by equation 2."""
+        psi, beta, _, _ = _ENVIRONMENTS[self.radio.environment]
+        return np.asarray(1 / (1 + psi * np.exp(-beta * (np.degrees(np.arctan2(height_m, range_m)) - psi))))
 
     def path_loss(self, pose: Pose) -> Floats:
         return np.asarray(self.losses(np.array([pose.place_m]))[0])

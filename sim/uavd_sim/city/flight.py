@@ -1,0 +1,34 @@
+"""The daemon's core over a city, in virtual time."""
+
+from collections.abc import Mapping, Sequence
+
+from uavd.core import commands
+from uavd_sim.city.air import CityJudge
+from uavd_sim.city.links import City
+from uavd_sim.city.receiver import Mishap, Receiver
+from uavd_sim.virtual import VirtualRig
+
+
+class CityRig(VirtualRig):
+    """The core knows the device file and hears the receiver. With ``uplinks`` off, the packets are only counted."""
+
+    def __init__(
+        self,
+        city: City,
+        settings: Mapping[str, object] | None = None,
+        *,
+        seed: int = 0,
+        interval_s: float = 2.0,
+        mishaps: Sequence[Mishap] = (),
+        uplinks: bool = True,
+    ) -> None:
+        super().__init__(city.site(seed), settings)
+        judge = CityJudge(self.site, self.judge.radio, self.judge.body_mounted, city=city)
+        self.judge, self.receiver = judge, Receiver(judge, interval_s, seed, mishaps)
+        self.uplinks = uplinks
+
+    def tick(self) -> list[commands.Command]:
+        heard = self.receiver.listen(self.scene(), self.now)
+        if self.uplinks:
+            self.inbox += heard
+        return super().tick()
