@@ -38,7 +38,7 @@ check-arm: $(VENV)/.dev ## confirm that the onboard install needs no compiler on
 
 install: ## with sudo: install uavd in /opt/uavd, with its service, user and environment file
 	$(call new_venv,$(PREFIX))
-	umask 022 && "$(PREFIX)/bin/python" $(PIP) .
+	umask 022 && "$(PREFIX)/bin/python" $(PIP) '.[files]'
 	"$(PREFIX)/bin/uavd" install --root "$(ROOT)" $(if $(SETTINGS),--settings "$(SETTINGS)")
 
 clean: ## remove the virtual environment and the caches
@@ -53,5 +53,5 @@ endef
 $(VENV)/.sim $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt
 	$(call new_venv,$(VENV))
 	@echo "Installing into $(VENV); the first time takes a minute or two."
-	$(BIN)/python $(PIP) --editable '.[$*]'
+	$(BIN)/python $(PIP) --editable '.[files,$*]'
 	@touch $(VENV)/.sim $@

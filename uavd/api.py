@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from uavd.errors import InputError
-from uavd.files.devices import read_devices
 from uavd.fleet.device import MAX_DEVICES, Device, device_fault
-from uavd.offline.planning import plan_devices
+from uavd.offline.planning import plan_devices, read_for_plan
 from uavd.settings import Settings, load_settings
 
 __all__ = ["Device", "InputError", "plan"]
@@ -26,7 +25,7 @@ def plan(devices: str | os.PathLike[str] | Iterable[Device], /, **settings: obje
     """
     loaded = _settings(settings)
     if isinstance(devices, str | os.PathLike):
-        file = read_devices(Path(devices), loaded.devices_columns)
+        file = read_for_plan(Path(devices), loaded)
         for text in file.warnings:
             warnings.warn(text, stacklevel=2)
         listed = list(file.devices)

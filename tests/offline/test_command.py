@@ -146,3 +146,11 @@ def test_an_ascii_terminal_gets_the_summary(tmp_path):
 def test_a_real_site(shared, capsys):
     assert main(["plan", str(shared / "sites" / "melbourne-block.csv"), "--json"]) == 0
     assert sum(device["served"] for device in strict(capsys.readouterr().out)["devices"]) == 102
+
+
+def test_people_see_a_device_s_name_and_programs_get_its_id_too(plan):
+    text = DEGREES.replace("\na,", "\nbarn/north,") + "gate #2,0,0\n"
+    out = plan(text)[1]
+    assert "\nbarn/north " in out and "gate #2: its position is 0,0" in out and "%2" not in out
+    first, second, _ = strict(plan(text, "--json")[1])["devices"]
+    assert (first["id"], first["name"], "name" in second) == ("barn%2Fnorth", "barn/north", False)

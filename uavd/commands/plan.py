@@ -14,7 +14,11 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Settings come from UAVD_* environment variables. Exit code: 0 planned, 2 bad input, 3 degraded."
     parser.add_argument(
-        "file", nargs="?", type=Path, metavar="FILE", help="CSV, JSON or GeoJSON devices (default: UAVD_DEVICES_FILE)"
+        "file",
+        nargs="?",
+        type=Path,
+        metavar="FILE",
+        help="devices as CSV, .xlsx, JSON, GeoJSON, KML, KMZ or GPX (default: UAVD_DEVICES_FILE)",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object, with every device")
     parser.add_argument(
@@ -25,11 +29,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FIELD=COLUMN,...",
         help="which column holds which field, such as id=Serial,latitude=Y,longitude=X (default: UAVD_DEVICES_COLUMNS)",
     )
+    parser.add_argument(
+        "--crs",
+        metavar="EPSG:CODE",
+        help="the coordinate system of the file, such as EPSG:32631 for UTM zone 31N (default: UAVD_DEVICES_CRS)",
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from uavd.files.devices import read_devices
-    from uavd.offline.planning import plan_devices
+    from uavd.offline.planning import plan_devices, read_for_plan
     from uavd.offline.summary import summary
     from uavd.settings import load_settings, setting_warnings
 
@@ -40,10 +48,15 @@ def main(arguments: argparse.Namespace) -> int:
     path = arguments.file or settings.devices_file
     if path is None:
         raise InputError("name a device file: uavd plan FILE, or set UAVD_DEVICES_FILE")
-    file = read_devices(path, arguments.columns or settings.devices_columns)
+    file = read_for_plan(path, settings, arguments.columns, arguments.crs)
     _warn(*file.warnings)
+    if arguments.json and not file.is_plain:
+        print(f"uavd: {path}: {file.reading}", file=sys.stderr)
     planned = plan_devices(file.devices, settings)
-    print(json.dumps(planned.to_dict(), allow_nan=False) if arguments.json else _for_terminal(summary(planned)))
+    if arguments.json:
+        print(json.dumps(planned.to_dict(), allow_nan=False))
+    else:
+        print(_for_terminal(summary(planned, file)))
     if arguments.plot:
         from uavd.offline.plot import draw
 

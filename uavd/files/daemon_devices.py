@@ -9,9 +9,11 @@ def daemon_devices(settings: Settings) -> DeviceFile:
     """With no file there are no devices until some are announced over MQTT."""
     if settings.devices_file is None:
         return DeviceFile((), ())
-    devices = read_devices(settings.devices_file, settings.devices_columns)
-    if settings.origin is None and any(device.latitude is None for device in devices.devices):
+    file = read_devices(settings.devices_file, settings.devices_columns, settings.devices_crs)
+    if file.looks_projected:
+        raise InputError(file.looks_projected)
+    if settings.origin is None and any(device.latitude is None for device in file.devices):
         raise InputError(
             f"{settings.devices_file} gives positions in metres; set UAVD_ORIGIN to the lat,lon that they start from"
         )
-    return devices
+    return file

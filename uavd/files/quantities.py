@@ -38,6 +38,7 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'_ ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)
 _PART = r"([0-9]+(?:[.,][0-9]+)?)"
 _ANGLE = re.compile(rf"([nsew]?) ?([-+]?){_PART} ?(?:°|deg)?(?:(?<![0-9])[ :]?{_PART} ?'?(?:(?<![0-9])[ :]?{_PART} ?(?:\"|'')?)?)? ?([nsew]?)")  # fmt: skip  # noqa: E501
 _LOOK_ALIKES = str.maketrans("−–—‐‑’′″”º˚", "-----''\"\"°°", "\u200b\u200e\u200f\ufeff")
+_NOT_ALPHANUMERIC = re.compile(r"[\W_]+")
 _MAX_CHARS = 100
 
 
@@ -48,13 +49,15 @@ def quoted(text: str) -> str:
 
 def squashed(text: str) -> str:
     """Only the letters and digits, in lower case: what is left of a name however it is spelled."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
+    return _NOT_ALPHANUMERIC.sub("", unicodedata.normalize("NFKC", text).casefold())
 
 
 def _tidied(text: str) -> str:
     if len(text) > _MAX_CHARS:
         raise ValueError("is too long for a number")
-    return " ".join(unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).lower().split())
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES))[: 2 * _MAX_CHARS]
+    return " ".join(text.lower().split())
 
 
 def decimal_mark(text: str) -> str | None:

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from uavd.fleet.ids import id_fault as id_fault
+
 MAX_DEVICES = 100_000
-MAX_ID_LENGTH = 128
 
 RANGES: dict[str, tuple[float, float]] = {
     "latitude": (-90, 90),
@@ -35,21 +36,6 @@ class Device:
     power_max_dbm: float | None = None
     channel: int | None = None
     battery_wh: float | None = None
-
-
-def id_fault(id: str) -> str | None:
-    """Why this text cannot name a device. An id becomes one level of an MQTT topic."""
-    if not id:
-        return "the id is empty"
-    if len(id) > MAX_ID_LENGTH:
-        return f"the id has {len(id)} characters; the limit is {MAX_ID_LENGTH}"
-    if "/" in id or "+" in id or "#" in id:
-        return f"the id {id!r} contains /, + or #, which have a meaning in MQTT topics"
-    if not id.isprintable():  # A broker drops the connection over a control character in a topic.
-        return f"the id {id!r} contains a control or invisible character"
-    if id != id.strip():
-        return f"the id {id!r} begins or ends with a space"
-    return None
 
 
 def device_fault(device: Device) -> str | None:

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from uavd.errors import InputError
+from uavd.files.devices import DeviceFile, read_devices
 from uavd.fleet.device import Device
+from uavd.fleet.ids import display_name
 from uavd.fleet.layout import build_site, default_frame
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import LocalFrame
@@ -25,7 +28,20 @@ class Planned:
     """Devices that took no part in the plan, with the reason."""
 
     def to_dict(self) -> dict[str, Any]:
-        return self.plan.to_dict(self.frame) | {"left_out": dict(self.left_out)}
+        result: dict[str, Any] = self.plan.to_dict(self.frame) | {"left_out": dict(self.left_out)}
+        for device in result["devices"]:
+            if (name := display_name(device["id"])) != device["id"]:
+                device["name"] = name
+        return result
+
+
+def read_for_plan(path: Path, settings: Settings, columns: str | None = None, crs: str | None = None) -> DeviceFile:
+    """``columns`` and ``crs`` override the settings."""
+    file = read_devices(path, columns or settings.devices_columns, crs or settings.devices_crs)
+    # Measured from an origin, a map grid's metres would put the plan thousands of kilometres away.
+    if file.looks_projected and settings.origin is not None:
+        raise InputError(file.looks_projected)
+    return file
 
 
 def plan_devices(devices: Sequence[Device], settings: Settings) -> Planned:
@@ -34,7 +50,7 @@ def plan_devices(devices: Sequence[Device], settings: Settings) -> Planned:
     site, left_out = build_site(devices, settings, frame)
     if left_out and not len(site):
         first, why = next(iter(left_out.items()))
-        raise InputError(f"no device can be planned for; the first is {first!r}: {why}")
+        raise InputError(f"no device can be planned for; the first is {display_name(first)!r}: {why}")
     problem = Problem(site, antenna_radio(settings), FlightArea(settings.height_min_m, settings.height_max_m))
     plan = solve(
         problem, method=settings.planner, gap_db=settings.optimality_gap_db, time_limit_s=settings.plan_time_limit_s

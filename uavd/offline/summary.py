@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from uavd.files.devices import DeviceFile
+from uavd.fleet.ids import display_name
 from uavd.offline.planning import Planned
 
 _LISTED = 10
@@ -14,8 +16,9 @@ _LABEL_WIDTH = 13
 _WIDTH = 100
 
 
-def summary(planned: Planned) -> str:
+def summary(planned: Planned, file: DeviceFile) -> str:
     delivery = planned.plan.delivery()
+    facts = (*_outcome(planned), *_file(file), *_service(planned, delivery.tolist()), *_left_out(planned))
     lines = [
         textwrap.fill(
             text,
@@ -25,7 +28,7 @@ def summary(planned: Planned) -> str:
             break_on_hyphens=False,
             break_long_words=False,
         )
-        for label, text in (*_outcome(planned), *_service(planned, delivery.tolist()), *_left_out(planned))
+        for label, text in facts
     ]
     return "\n".join([*lines, *_table(planned, delivery.tolist())])
 
@@ -54,13 +57,19 @@ def _outcome(planned: Planned) -> Iterator[tuple[str, str]]:
         yield "GP alone", f"{plan.gp_objective_dbm:z.2f} dBm"
 
 
+def _file(file: DeviceFile) -> Iterator[tuple[str, str]]:
+    yield "Read", file.reading
+    if file.looks_projected:
+        yield "", "The values look projected, so the position is in the file's own grid; --crs puts it on the map."
+
+
 def _service(planned: Planned, delivery: list[float]) -> Iterator[tuple[str, str]]:
     plan, site = planned.plan, planned.problem.site
     served = plan.served
     margin = f", with a margin of {plan.margin_db:.1f} dB" if served.any() else ""
     yield "Served", f"{served.sum():,} of {len(site):,} devices{margin}"
     if not served.all():
-        names = [plan.ids[index] for index in np.flatnonzero(~served)]
+        names = [display_name(plan.ids[index]) for index in np.flatnonzero(~served)]
         yield "Not served", ", ".join(names[:_LISTED]) + _more(len(names))
     if not served.any():
         return
@@ -75,7 +84,7 @@ def _service(planned: Planned, delivery: list[float]) -> Iterator[tuple[str, str
 
 def _left_out(planned: Planned) -> Iterator[tuple[str, str]]:
     for index, (name, why) in enumerate(list(planned.left_out.items())[:_LISTED]):
-        yield "" if index else "Left out", f"{name}: {why}"
+        yield "" if index else "Left out", f"{display_name(name)}: {why}"
     if more := _more(len(planned.left_out)):
         yield "", more.strip()
 
@@ -91,11 +100,12 @@ def _table(planned: Planned, delivery: list[float]) -> Iterator[str]:
     if not rows:
         return
     heading = "Hungriest devices"
-    width = max(len(heading), *(len(plan.ids[index]) for index in rows))
+    names = {index: display_name(plan.ids[index]) for index in rows}
+    width = max(len(heading), *map(len, names.values()))
     yield ""
     yield f"{heading:{width}}  activation  power dBm  average mW  SINR dB  delivery"
     for index in rows:
         yield (
-            f"{plan.ids[index]:{width}}  {site.activation[index]:10.3f}  {plan.power_dbm[index]:z9.1f}"
+            f"{names[index]:{width}}  {site.activation[index]:10.3f}  {plan.power_dbm[index]:z9.1f}"
             f"  {average_mw[index]:10.3f}  {plan.sinr_db[index]:z7.1f}  {delivery[index]:8.0%}"
         )

@@ -15,8 +15,9 @@ def check_devices(settings: Settings) -> tuple[Finding, Sequence[Device]]:
         file = daemon_devices(settings)
     except InputError as error:
         return Finding("devices", Level.FAIL, str(error)), ()
-    absent = [] if settings.devices_file else ["no file; set UAVD_DEVICES_FILE, or announce devices over MQTT"]
-    if warnings := [*absent, *file.warnings]:
+    if settings.devices_file is None:
+        return Finding("devices", Level.WARN, "no file; set UAVD_DEVICES_FILE, or announce devices over MQTT"), ()
+    if warnings := file.warnings:
         more = f" (and {len(warnings) - 1} more)" if warnings[1:] else ""
-        return Finding("devices", Level.WARN, warnings[0] + more), file.devices
-    return Finding("devices", Level.OK, f"{len(file.devices)} in {settings.devices_file}"), file.devices
+        return Finding("devices", Level.WARN, f"{warnings[0]}{more}. Read {file.reading}"), file.devices
+    return Finding("devices", Level.OK, f"{len(file.devices)} in {settings.devices_file}: {file.reading}"), file.devices

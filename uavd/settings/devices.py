@@ -13,5 +13,6 @@ Longitude = Annotated[float, Field(ge=-180, le=180)]
 class DeviceSettings(BaseModel):
     devices_file: Path | None = None
     devices_columns: str | None = None
+    devices_crs: str | None = None
     origin: Annotated[tuple[Latitude, Longitude] | None, NoDecode] = None
     default_activation: float = Field(0.1, ge=0, le=1)

@@ -1,21 +1,27 @@
-"""The device file: CSV, JSON or GeoJSON, as people save them."""
+"""The device file, in the formats in which people have it.
 
-import re
+A reader turns its format into a ``Table``. ``columns`` and ``id_column`` decide which column is which, ``positions``
+what the coordinates mean, and ``rows`` makes the devices.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from uavd.errors import InputError
-from uavd.files.devices.columns import choose_columns, parse_choices
-from uavd.files.devices.from_csv import csv_table
-from uavd.files.devices.from_json import json_table
-from uavd.files.devices.rows import devices_of
-from uavd.files.devices.text import read_text
+from uavd.files.devices.cells import file_decimal_mark
+from uavd.files.devices.choices import Column, parse_choices
+from uavd.files.devices.columns import choose_columns
+from uavd.files.devices.formats import read_table
+from uavd.files.devices.id_column import choose_id
+from uavd.files.devices.positions import Positions
+from uavd.files.devices.rows import Rows, counted
+from uavd.files.devices.table import Table
+from uavd.files.field_names import FIELDS, POSITION_FIELDS
 from uavd.files.quantities import quoted
 from uavd.fleet.device import Device
 
 __all__ = ["DeviceFile", "read_devices"]
-
-_JSON_START = re.compile(r'\s*(?:(?://[^\n]*\n|/\*(?:[^*]|\*(?!/))*\*/)\s*)*(?:\{|\[\s*(?:[\[\]{"/0-9]|$))')
 
 
 @dataclass(frozen=True)
@@ -23,25 +29,71 @@ class DeviceFile:
     devices: tuple[Device, ...]
     warnings: tuple[str, ...]
     """Rows that were left out, and choices that the user should know of."""
+    reading: str = ""
+    """How many rows became devices, and from which columns."""
+    is_plain: bool = True
+    """Every row became a device, every column has its field's own name, and nothing was guessed or converted."""
+    looks_projected: str | None = None
+    """The warning, if the devices' metres look like a map grid's. They must then not be measured from an origin."""
 
 
-def read_devices(path: Path, columns: str | None = None) -> DeviceFile:
-    """Read every usable row. ``columns`` says which column is which, as in ``id=Bay,location=Where``.
+def read_devices(path: Path, columns: str | None = None, crs: str | None = None) -> DeviceFile:
+    """Read every usable row. ``columns`` says which column is which, as in ``id=Bay,location=Where``, and ``crs``
+    names the coordinate system.
 
     Raises ``InputError`` if the file as a whole is unreadable or ambiguous, or has rows but no usable one.
     """
     choices = parse_choices(columns or "")
     try:
-        text, guessed_code_page = read_text(Path(path))
-        table = json_table(text) if _JSON_START.match(text) else csv_table(text, choices)
-        if not table.rows:
-            return DeviceFile((), (f"{path}: lists no devices",))
-        layout, notes = choose_columns(table, choices)
-        devices, faults = devices_of(table, layout)
+        return _read(Path(path), choices, crs or None)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if guessed_code_page and (doubtful := next((d.id for d in devices if not d.id.isascii()), None)):
-        notes.append(
-            f"is not UTF-8 and was read as {guessed_code_page}; if the id {quoted(doubtful)} is wrong, save as UTF-8"
-        )
-    return DeviceFile(tuple(devices), tuple(f"{path}: {line}" for line in notes + faults))
+
+
+def _read(path: Path, choices: Mapping[str, str], crs: str | None) -> DeviceFile:
+    table, code_page = read_table(path, choices)
+    if not len(table):
+        return DeviceFile((), tuple(f"{path}: {line}" for line in ["lists no devices", *table.notes]), "no devices")
+    encoding = f"is not UTF-8 and was read as {code_page}"
+    try:
+        layout = choose_columns(table, choices)
+    except InputError as error:
+        garbled = f" (the file {encoding})" if code_page and not "".join(table.header).isascii() else ""
+        raise InputError(f"{table.header_place}{error}{garbled}") from None
+    mark = file_decimal_mark(table, layout)
+    positions = Positions(table, layout, mark, crs, path)
+    rows = Rows(table, positions)
+    if "id" not in layout:
+        try:
+            layout["id"] = choose_id(table, layout, rows.places)
+        except InputError as error:
+            raise InputError(f"{table.header_place}{error}") from None
+    devices, faults = rows.devices(layout, mark)
+
+    used = {field: column for field, column in layout.items() if field not in POSITION_FIELDS} | positions.columns
+    if code_page and (doubtful := next((d.id for d in devices if not d.id.isascii()), None)):
+        table.notes.append(f"{encoding}; if the id {quoted(doubtful)} is wrong, save as UTF-8")
+    projected = [positions.looks_projected] if positions.looks_projected else []
+    source = table.format_name + (f" in {code_page} (a guess)" if code_page else "")
+    reading = f"{counted(len(devices), 'device')} from {counted(len(table), table.row_word)} of {source}"
+    reading += f" ({rows.repeated:,} listed twice)" if rows.repeated else ""
+    reading += f"; {_columns_in_words(table, used)}"
+    reading += f"; converted from {', '.join(sorted(positions.systems_used))}" if positions.systems_used else ""
+    own_names = all(field == column.name for field, column in used.items())
+    return DeviceFile(
+        tuple(devices),
+        tuple(f"{path}: {line}" for line in projected + table.notes + faults),
+        reading,
+        is_plain=own_names and len(devices) == len(table) and not code_page and not positions.systems_used,
+        looks_projected=f"{path}: {projected[0]}" if projected else None,
+    )
+
+
+def _columns_in_words(table: Table, used: Mapping[str, Column]) -> str:
+    def words(field: str, column: Column) -> str:
+        if not table.has_header or not column.name:
+            return f"{field}={column.index + 1}"
+        return field if field == column.name else f"{field}={quoted(column.name)}"
+
+    columns = ", ".join(words(field, used[field]) for field in FIELDS if field in used)
+    return f"columns {columns}" if table.has_header else f"no header, columns {columns}"

@@ -1,90 +1,124 @@
-"""Delimited text: finds the separator and the header, wherever they are."""
+"""Delimited text: finds the separator, and splits the rows in time that grows no faster than the file."""
 
 import csv
-import io
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 
 from uavd.errors import InputError
-from uavd.files.devices.columns import header_score
-from uavd.files.devices.table import MAX_COLUMNS, Row, Table, check_size
+from uavd.files.devices.header import HEADER_WITHIN_ROWS, Record, Start, fill_table, find_start
+from uavd.files.devices.table import MAX_COLUMNS, Table
+
+MAX_ROW_BYTES = 2**20
+MAX_LINES = 1_000_000
 
 _SEPARATORS = ",;\t| "
-_HEADER_WITHIN_LINES = 100
-_INVISIBLE = "\u200b\u200e\u200f\u2060"
+_DECIMAL = re.compile(r" ?[-+]?[0-9]{1,9}[.,][0-9]+ ?")
 
 
-def csv_table(text: str, choices: Mapping[str, str]) -> Table:
-    check_size(text.count("\n") // 10, 0)  # Blank lines are no rows, but millions of them must not fill the memory.
-    lines = io.StringIO(text).readlines()
-    separator, start = _find_header(lines, choices)
-    records = _records(lines, start, separator)
-    header = next(records)[1]
-    while not header[-1] and len(header) > 1:
-        header.pop()
-    width = len(header)
-    rows = []
-    for number, cells, fault in records:
-        filled = {column: cell for column, cell in enumerate(cells) if cell}
-        is_comment = bool(cells) and cells[0].startswith("#") and (len(filled) == 1 or cells[0][1:2] in " #")
-        if (not filled and not fault) or is_comment or cells[: len(header)] == header:
-            continue
-        if not fault and max(filled) >= width:
-            fault = f"has {max(filled) + 1} cells but the header has {width}; quote any cell that holds {separator!r}"
-        rows.append(Row(number, filled, fault))
-        check_size(len(rows), width)
-    return Table(header, rows, "row", f"row {start + 1}: ")
-
-
-def _split(line: str, separator: str) -> list[str]:
+def csv_table(content: bytes, choices: Mapping[str, str]) -> Table:
+    """``content`` is UTF-8 with plain line ends."""
+    if content.count(b"\n") > MAX_LINES:
+        raise InputError(f"has more than {MAX_LINES:,} lines, which is the limit; keep the devices of one site")
+    lines = content.split(b"\n")
+    # The limit belongs to the whole process, so it is put back. An outline in WKT can exceed the default.
+    limit = csv.field_size_limit(MAX_ROW_BYTES)
     try:
-        return _trimmed(next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), []))
-    except csv.Error:
-        return []
+        separator, start = _find_separator(lines, choices)
+        records = _records(lines, start, separator)
+        return fill_table("CSV", start, records, f"quote any cell that holds {separator!r}")
+    finally:
+        csv.field_size_limit(limit)
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    return [cell.strip().strip(_INVISIBLE).strip() for cell in cells]
-
-
-def _find_header(lines: Sequence[str], choices: Mapping[str, str]) -> tuple[str, int]:
-    """The separator and line that give the most known names; failing that, the first of the widest rows."""
-    best: tuple[int, int] = (0, 0)
-    found = None
+def _find_separator(lines: Sequence[bytes], choices: Mapping[str, str]) -> tuple[str, Start]:
+    first = [line.decode() if len(line) <= MAX_ROW_BYTES else "" for line in lines[:HEADER_WITHIN_ROWS]]
+    found: tuple[str, Start] | None = None
     for separator in _SEPARATORS:
-        if separator == " " and found is not None and best[0] > 1:
-            break  # A title in plain words can hold more known names than the header does.
-        for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
-            cells = [cell for cell in _split(line, separator) if cell]
-            known = header_score(cells[:MAX_COLUMNS], choices) if len(cells) > 1 else 0
-            if len(cells) < 2 or (separator == " " and known < 3):
-                continue
-            # A comment that describes the columns gives way to the header itself.
-            score = (known, 0 if line.startswith("#") else 1 if known else len(cells))
-            if found is None or score > best:
-                best, found = score, (separator, index)
-    if found is None:
+        rows = (_split(_with_outer_quotes(line, separator), separator)[: MAX_COLUMNS + 1] for line in first)
+        start = find_start(rows, choices)
+        if start is None:
+            continue
+        if separator == " ":
+            # A title in plain words can hold more known names than the header does.
+            if found is None or (found[1].score[0] < 2 and start.score[0] > 2):
+                found = separator, start
+        elif found is None or start.score > found[1].score:
+            found = separator, start
+    if found is None or (found[0] == " " and found[1].score < (3, 0) and not found[1].score[1]):
         raise InputError(
-            f"has no header in its first {_HEADER_WITHIN_LINES} lines; "
+            f"has no header in its first {HEADER_WITHIN_ROWS} lines; "
             "it needs one such as id,latitude,longitude, separated by commas, semicolons or tabs"
         )
     return found
 
 
-def _records(lines: Sequence[str], start: int, separator: str) -> Iterator[tuple[int, list[str], str | None]]:
-    """Row number, cells and fault. A stray quote spoils its own line, not the lines after it."""
-    number = index = start
+def _split(line: str, separator: str) -> list[str]:
+    """One line alone, whatever its quotes. If the last cell's quote is never closed, that cell ends in a newline."""
+    if '"' not in line and separator != " ":
+        return line.rstrip(separator).split(separator)
+    return next(csv.reader([line + "\n"], delimiter=separator, skipinitialspace=True), [])
+
+
+def _with_outer_quotes(line: str, separator: str) -> str:
+    """A script that strips the quotes from the ends of each line leaves ``d1","-35.36","149.16``."""
+    first, quote, rest = line.partition('"')
+    if not (first.strip() and quote and rest.startswith(separator)) or separator in first:
+        return line
+    if rest.count('"') % 2:
+        return f'"{line.strip()}"' if line.rpartition('"')[0].endswith(separator) else line
+    return f'"{line}' if rest.startswith(f'{separator}"') else line
+
+
+def _records(lines: Sequence[bytes], start: Start, separator: str) -> Iterator[Record]:
+    """A stray quote spoils its own line, not the lines after it."""
+    number = index = start.row
+    # A search for the end of a quoted cell that failed at this line would fail again from any line before it.
+    searched_to = 0
     while index < len(lines):
-        number += 1
-        rest = (lines[i] for i in range(index, len(lines)))
-        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
-        fault = None
+        number, line = number + 1, lines[index]
+        index += 1
+        if len(line) > MAX_ROW_BYTES:
+            yield Record(number, [], f"is longer than {MAX_ROW_BYTES // 2**20} MiB, which is the limit")
+            continue
+        text = line.decode()
+        if '"' in text:
+            text = _with_outer_quotes(text, separator)
+        alone = _split(text, separator)
+        if not (alone and alone[-1].endswith("\n")):
+            yield Record(number, alone)
+            continue
+        end = len(lines) if index >= searched_to else index
+        reader = csv.reader(_lines(lines, index - 1, end), delimiter=separator, skipinitialspace=True, strict=True)
         try:
-            cells, used = _trimmed(next(reader)), reader.line_num
+            cells = next(reader)
         except csv.Error:
-            cells, used = _split(lines[index], separator), 1
-            if lines[index].count('"') % 2 and number > start + 1:
-                fault = "has a quote that is never closed"
-            elif not cells:
-                fault = "has a cell that is too long"
-        index += used
-        yield number, cells, fault
+            cells = None
+        following = index + reader.line_num - 1
+        if cells is not None and following > index and not _are_rows(text, lines[index:following], start, separator):
+            index = following
+            yield Record(number, cells)
+            continue
+        searched_to = max(searched_to, following)
+        is_header = start.header is not None and number == start.row + 1
+        yield Record(number, alone, None if is_header else "has a quote that is never closed")
+
+
+def _lines(lines: Sequence[bytes], start: int, end: int) -> Iterator[str]:
+    size = 0
+    for index in range(start, end):
+        size += len(lines[index])
+        if size > MAX_ROW_BYTES:
+            return
+        yield lines[index].decode() + "\n"
+
+
+def _are_rows(first: str, following: Sequence[bytes], start: Start, separator: str) -> bool:
+    """Whether what seems a cell of several lines is devices between two stray quotes, such as marks for inches."""
+
+    def decimals(line: str) -> set[int]:
+        cells = line.replace('"', "").split(separator, start.width)
+        return {i for i, cell in enumerate(cells) if _DECIMAL.fullmatch(cell)} if len(cells) == start.width else set()
+
+    own = decimals(first)
+    return len(own) > 1 and any(len(own & decimals(line.decode())) > 1 for line in islice(following, 3))

@@ -1,165 +1,154 @@
-"""JSON and GeoJSON: each object becomes a row, and each key a column."""
+"""JSON, GeoJSON and Esri's JSON: each object becomes a row, and each key a column."""
 
-import json
-import re
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterable
 from typing import Any
 
 from uavd.errors import InputError
-from uavd.files.devices.columns import FEATURE_ID, GEOMETRY
-from uavd.files.devices.table import ExactNumber, Row, Table, check_size
+from uavd.files.devices.json_values import REPEATED, Json, LongList
+from uavd.files.devices.table import EXACT, FEATURE_ID, GEOMETRY, OTHER_GEOMETRY, Table
 from uavd.files.quantities import quoted
 
 _SHAPE = 'a list of objects such as [{"id": "a", "latitude": -37.81, "longitude": 144.96}], or GeoJSON points'
-_STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
-_STRING_OR_LAST_COMMA = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|,(?=\s*+[\]}])')
-_SPACE = re.compile(r"\s*")
-_REPEATED = "\0repeated"
+
 _MAX_DEPTH = 3
+_Cells = list[tuple[str, str]]
 
 
-def json_table(text: str) -> Table:
-    entries = _entries(_parse(text))
-    check_size(len(entries), 0)
-    header: list[str] = []
-    columns: dict[str, int] = {}
-    rows = []
-    for number, entry in enumerate(entries, 1):
-        cells: dict[int, str] = {}
+def json_table(content: bytes) -> Table:
+    """``content`` is UTF-8."""
+    source, table = Json(content), Table("JSON", "entry")
+    entries: Iterable[Any] = (source.value(*span) for span in source.documents)
+    if len(source.documents) == 1:
+        entries = _entries(source.value(*source.documents[0]), table, 0)
+    for entry in entries:
+        cells: _Cells = []
         try:
-            for key, cell in _cells(entry):
-                column = columns.setdefault(_folded(key), len(header))
-                if column == len(header):
-                    header.append(key)
-                if cell and cells.setdefault(column, cell) != cell:
-                    raise ValueError(f"has two values for {quoted(key)}")
-            rows.append(Row(number, cells))
+            _add_cells(entry, cells)
+            fault = None
         except ValueError as error:
-            rows.append(Row(number, cells, str(error)))
-        check_size(0, len(header))
-    if rows and all(row.fault for row in rows):
-        raise InputError(f"entry 1 {rows[0].fault}; the file must be {_SHAPE}")
-    return Table(header, rows, "entry")
-
-
-@lru_cache(maxsize=256)
-def _folded(key: str) -> str:
-    return key.strip().casefold()
-
-
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Notes a key with two values, of which a plain dict would silently keep the last."""
-    members = dict(pairs)
-    if len(members) < len(pairs) and (repeated := [key for key, value in pairs if members[key] != value]):
-        members[_REPEATED] = repeated[0]
-    return members
-
-
-def _parse(text: str) -> Any:
-    """Also takes comments, a comma after the last item, and one document a line."""
-    try:
-        try:
-            return _documents(text)
-        except json.JSONDecodeError:
-            for pattern in (_STRING_OR_COMMENT, _STRING_OR_LAST_COMMA):
-                text = pattern.sub(lambda match: match[1] or re.sub(r".", " ", match[0]), text)
-            return _documents(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno}: is not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError(f"is nested too deeply; it must be {_SHAPE}") from None
-
-
-def _documents(text: str) -> Any:
-    decoder = json.JSONDecoder(
-        parse_float=ExactNumber, parse_int=ExactNumber, parse_constant=str, object_pairs_hook=_object, strict=False
-    )
-    documents, end = [], 0
-    while (space := _SPACE.match(text, end)) and space.end() < len(text):
-        document, end = decoder.raw_decode(text, space.end())
-        documents.append(document)
-        check_size(len(documents), 0)
-    return documents[0] if len(documents) == 1 else documents
+            fault = str(error)
+        table.add_named(cells, fault)
+    if len(table) and len(table.faults) == len(table):
+        raise InputError(f"entry 1 {table.faults[0]}; the file must be {_SHAPE}")
+    if GEOMETRY in table.header:
+        table.format_name = "GeoJSON"
+    return table
 
 
 def _member(value: Any, name: str) -> Any:
     """A member of an object by its name in any case, or ``None``."""
     if not isinstance(value, dict):
         return None
-    return value[name] if name in value else next((v for k, v in value.items() if _folded(k) == name), None)
+    if name in value:
+        return value[name]
+    for key in value:
+        if key.strip().lower() == name:
+            return value[key]
+    return None
 
 
-def _is(value: Any, kind: str) -> bool:
+def _kind(value: Any) -> str:
     named = _member(value, "type")
-    return isinstance(named, str) and _folded(named) == kind
+    return named.strip().lower() if isinstance(named, str) else ""
 
 
-def _entries(document: Any) -> list[Any]:
-    if isinstance(document, list):
-        return document
-    if _REPEATED in document:
-        raise InputError(f"has two values for {quoted(document[_REPEATED])}; keep one")
-    system = _member(_member(_member(document, "crs"), "properties"), "name")
-    if isinstance(system, str) and not re.search(r"CRS:?84$|\b4326$", system, re.IGNORECASE):
-        raise InputError(f"is in the coordinate system {quoted(system)}; export it in WGS 84 (EPSG:4326)")
+def _entries(document: Any, table: Table, depth: int) -> Iterable[Any]:
+    if not isinstance(document, dict):
+        return document if isinstance(document, list | LongList) else [document]
+    if REPEATED in document:
+        raise InputError(f"has two values for {quoted(_text(document[REPEATED]))}; keep one")
+    table.crs = _named_system(document) or table.crs
     for name in ("features", "devices"):
-        if isinstance(entries := _member(document, name), list):
+        if isinstance(entries := _member(document, name), list | LongList):
             return entries
-    lists = {key: v for key, v in document.items() if isinstance(v, list) and v and isinstance(v[0], dict)}
+    lists = {
+        key: value
+        for key, value in document.items()
+        if isinstance(value, list | LongList) and isinstance(next(iter(value), None), dict)
+    }
     if len(lists) > 1:
         raise InputError(f"has the lists {', '.join(map(quoted, list(lists)[:5]))}; name the right one 'devices'")
+    if not lists and depth < _MAX_DEPTH:  # An API wraps its answer, as in {"result": {"records": [...]}}.
+        for name in ("data", "result", "results", "response"):
+            if isinstance(inner := _member(document, name), dict):
+                found = _entries(inner, table, depth + 1)
+                if not (isinstance(found, list) and found and found[0] is inner):
+                    return found
     return next(iter(lists.values()), [document])
 
 
-def _cells(entry: Any) -> Iterator[tuple[str, str]]:
+def _named_system(value: Any) -> str | None:
+    """From GeoJSON's ``crs`` or Esri's ``spatialReference``."""
+    crs, esri = _member(value, "crs"), _member(value, "spatialreference")
+    properties = _member(crs, "properties")
+    names = (crs, *(_member(properties, key) for key in ("name", "code", "href")))
+    names += _member(esri, "latestwkid"), _member(esri, "wkid")
+    return next((name.removeprefix(EXACT) for name in names if isinstance(name, str)), None)
+
+
+def _add_cells(entry: Any, cells: _Cells) -> None:
     if not isinstance(entry, dict):
         raise ValueError("is not an object")
-    if not _is(entry, "feature"):
-        yield from _flattened(entry, "", 0)
+    geometry, properties = _member(entry, "geometry"), _member(entry, "properties")
+    if isinstance(geometry, dict) and not _kind(geometry) and isinstance(_member(entry, "attributes"), dict):
+        properties = _member(entry, "attributes")
+    elif _kind(entry) != "feature":
+        _flatten(entry, "", 0, cells)
         return
-    properties, geometry = _member(entry, "properties"), _member(entry, "geometry")
     if isinstance(properties, dict):
-        yield from _flattened(properties, "", 0)
+        _flatten(properties, "", 0, cells)
     _refuse_repeats(entry)
     if (feature_id := _member(entry, "id")) is not None:
-        yield FEATURE_ID, _text(feature_id)
+        cells.append((FEATURE_ID, _text(feature_id)))
     if geometry is not None:
-        yield GEOMETRY, _point(geometry)
+        cells.append((GEOMETRY, _wkt(geometry)))
 
 
 def _refuse_repeats(members: dict[str, Any]) -> None:
-    if _REPEATED in members:
-        raise ValueError(f"has two values for {quoted(members[_REPEATED])}")
+    if REPEATED in members:
+        raise ValueError(f"has two values for {quoted(_text(members[REPEATED]))}")
 
 
-def _flattened(members: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, str]]:
+def _flatten(members: dict[str, Any], prefix: str, depth: int, cells: _Cells) -> None:
     _refuse_repeats(members)
     for key, value in members.items():
-        if _is(value, "point"):
-            yield prefix + key, _point(value)
-        elif isinstance(value, dict) and value and depth < _MAX_DEPTH:
-            yield from _flattened(value, f"{prefix}{key}.", depth + 1)
+        if type(value) is str:
+            cells.append((prefix + key, value))
+        elif type(value) is not dict or not value:
+            cells.append((prefix + key, _text(value)))
+        elif _kind(value) == "point" or (_kind(value) and "coordinates" in value):
+            cells.append((prefix + key, _wkt(value)))
+        elif depth < _MAX_DEPTH:
+            _flatten(value, f"{prefix}{key[:60]}.", depth + 1, cells)
         else:
-            yield prefix + key, _text(value)
+            cells.append((prefix + key, "{...}"))
 
 
-def _point(geometry: Any) -> str:
-    """As WKT, which keeps GeoJSON's order of longitude, then latitude."""
-    place = _member(geometry, "coordinates")
-    if _is(geometry, "multipoint") and isinstance(place, list) and len(place) == 1:
+def _wkt(geometry: Any) -> str:
+    """WKT keeps GeoJSON's order of longitude, then latitude. Of other geometry, all that counts is that it is other."""
+    if isinstance(geometry, str):
+        return geometry
+    kind, place = _kind(geometry), _member(geometry, "coordinates")
+    parts = _member(geometry, "geometries") if kind == "geometrycollection" else None
+    if isinstance(parts, list) and len(parts) == 1:
+        return _wkt(parts[0])
+    if kind == "multipoint" and isinstance(place, list) and len(place) == 1:
         place = place[0]
-    elif not _is(geometry, "point"):
-        raise ValueError("has a geometry that is not a point")
+    elif not kind and _member(geometry, "x") is not None:
+        place = [_member(geometry, "x"), _member(geometry, "y")]
+    elif kind != "point":
+        return OTHER_GEOMETRY
     _refuse_repeats(geometry)
     if not isinstance(place, list) or len(place) < 2 or not all(isinstance(part, str) for part in place[:2]):
         raise ValueError("has a point without a longitude and a latitude")
-    return f"POINT({place[0].strip()} {place[1].strip()})"
+    return f"POINT({place[0].removeprefix(EXACT).strip()} {place[1].removeprefix(EXACT).strip()})"
 
 
 def _text(value: Any) -> str:
     if isinstance(value, str):
-        return value if isinstance(value, ExactNumber) else value.strip()
+        return value
     if isinstance(value, list):
-        return "[" + ", ".join(item if isinstance(item, str) else "..." for item in value[:4]) + "]"
-    return "" if value is None else "{...}" if isinstance(value, dict) else json.dumps(value)
+        return "[" + ", ".join([item.removeprefix(EXACT) if type(item) is str else "..." for item in value[:4]]) + "]"
+    if value is None or isinstance(value, bool):
+        return "" if value is None else "true" if value else "false"
+    return "{...}" if isinstance(value, dict) else "[...]"

@@ -1,11 +1,13 @@
-"""From a file's bytes to text."""
+"""From the bytes of a text file, in any encoding, to UTF-8 with plain line ends."""
 
 import codecs
-from pathlib import Path
+import re
+from contextlib import suppress
 
 from uavd.errors import InputError
+from uavd.files.devices.code_page import WESTERN, code_page_name, guess_code_page
 
-MAX_BYTES = 32 * 2**20
+REMEDY = "save it as CSV in UTF-8, or as .xlsx, JSON, GeoJSON, KML, KMZ or GPX"
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
@@ -14,63 +16,64 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed",
-    b"%PDF": "a PDF document",
-    b"<?xml": "XML",
-    b"{\\rtf": "rich text",
-}
-_REMEDY = "save it as CSV, JSON or GeoJSON in UTF-8"
+_DECLARED = re.compile(rb"""\s{0,99}<\?xml[^>]{1,99}encoding ?= ?["']([\w-]{1,30})["']""")
+# Python also has codecs that are not character sets, and some of them take quadratic time.
+_CHARACTER_SETS = re.compile(r"cp[0-9]+|iso8859-[0-9]+|koi8-.|mac-\w+|shift_jis|euc_..|gb\w+|big5\w*")
+_MAX_MIXED_LINES = 200_000
 
 
-def read_text(path: Path) -> tuple[str, str | None]:
-    """The text with plain line ends, and the code page if one had to be assumed."""
-    try:
-        with path.open("rb") as stream:
-            content = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the device file: {error.strerror}") from None
-    if len(content) > MAX_BYTES:
-        raise InputError(f"is larger than {MAX_BYTES // 2**20} MiB, which is the limit; remove unused columns")
-    for start, kind in _OTHER_FORMATS.items():
-        if content.startswith(start):
-            raise InputError(f"is {kind}; {_REMEDY}")
-    text, guessed = _decode(content)
-    # Joined files have a byte-order mark at each joint, and DOS ended a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text:
-        raise InputError(f"is not text (line {text.count(chr(10), 0, text.index(chr(0))) + 1} has a NUL); {_REMEDY}")
-    if not text.strip():
-        raise InputError("is empty; it needs a header such as id,latitude,longitude and a row for each device")
-    return text, guessed
-
-
-def _decode(content: bytes) -> tuple[str, str | None]:
+def as_utf8(content: bytes, max_bytes: int) -> tuple[bytes, str | None]:
+    """The text, and the name of the code page if it had to be guessed."""
+    guessed = None
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None) or _unmarked(content)
-    try:
-        return content.decode(encoding), None
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise InputError(f"is damaged {encoding.upper()} at byte {error.start}; {_REMEDY}") from None
-    # Names and numbers are ASCII in every legacy code page, so a wrong guess can only misspell an id.
-    return "".join(map(_decode_line, content.splitlines(keepends=True))), "Windows-1252"
+    if encoding:
+        try:
+            content = content.decode(encoding).encode()
+        except UnicodeDecodeError as error:
+            raise InputError(f"is damaged {encoding.upper()} at byte {error.start}; {REMEDY}") from None
+    # Joined files have a byte-order mark at each joint, and DOS ended a file with Ctrl-Z.
+    content = content.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
+    content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (nul := content.find(b"\0")) >= 0:
+        line = content.count(b"\n", 0, nul) + 1
+        raise InputError(f"is not text (line {line} has a NUL); {REMEDY}")
+    if not _is_utf8(content):
+        content, guessed = _from_code_page(content)
+    if len(content) > max_bytes:
+        raise InputError(f"is larger than {max_bytes // 2**20} MiB as UTF-8, which is the limit; remove unused columns")
+    if not content or content.isspace():
+        raise InputError("is empty; it needs a header such as id,latitude,longitude and a row for each device")
+    return content, guessed
 
 
-def _decode_line(line: bytes) -> str:
-    """One line pasted from elsewhere must not garble the ids of all the others."""
+def _is_utf8(content: bytes) -> bool:
     try:
-        return line.decode()
+        return content.isascii() or bool(content.decode())
     except UnicodeDecodeError:
-        return line.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return False
 
 
-def _unmarked(content: bytes) -> str:
+def _from_code_page(content: bytes) -> tuple[bytes, str | None]:
+    if declared := _DECLARED.match(content):
+        with suppress(LookupError, UnicodeError):
+            if _CHARACTER_SETS.fullmatch(name := codecs.lookup(declared[1].decode()).name):
+                return content.decode(name).encode(), None
+    lines = content.splitlines(keepends=True) if content.count(b"\n") <= _MAX_MIXED_LINES else [content]
+    foreign = [index for index, line in enumerate(lines) if not _is_utf8(line)]
+    code_page = guess_code_page([lines[index] for index in foreign])
+    # One line pasted from elsewhere must not garble the ids of all the others. But in an East Asian code page, a few
+    # lines are valid UTF-8 by chance.
+    if code_page != WESTERN and len(foreign) > sum(not line.isascii() for line in lines) / 2:
+        return content.decode(code_page, errors="replace").encode(), code_page_name(code_page)
+    for index in foreign:
+        lines[index] = lines[index].decode(code_page, errors="replace").encode()
+    return b"".join(lines), code_page_name(code_page)
+
+
+def _unmarked(content: bytes) -> str | None:
     """UTF-16 without a mark shows itself by a zero in every other byte."""
     start = content[:2000].rstrip(b"\0")
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    return None

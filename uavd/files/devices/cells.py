@@ -1,0 +1,49 @@
+"""The number in one cell."""
+
+from collections.abc import Mapping
+
+from uavd.files.devices.choices import Column
+from uavd.files.devices.table import ExactNumber, Table
+from uavd.files.field_names import UNIT_OF
+from uavd.files.quantities import DecimalMark, decimal_mark, parse_angle, parse_number, quoted
+
+_MAY_BE_THOUSANDS = frozenset({"east_m", "north_m", "x", "y", "battery_wh", "channel"})
+
+
+def file_decimal_mark(table: Table, layout: Mapping[str, Column]) -> DecimalMark:
+    """The mark that the file's own numbers prove, which tells what 1,234 means in it."""
+    if not _MAY_BE_THOUSANDS & layout.keys():
+        return "unknown"
+    marks: set[str | None] = set()
+    for field, column in layout.items():
+        if field in UNIT_OF:
+            marks.update(map(decimal_mark, set(table.column(column.index))))
+    marks.discard(None)
+    return "." if marks == {"."} else "," if marks == {","} else "unknown"
+
+
+def cell_number(text: str, field: str, column: Column, mark: DecimalMark) -> float:
+    """The value in the field's own unit. The ``ValueError`` names the column and the cell."""
+    try:
+        return _number(text, field, column.unit, mark)
+    except ValueError as error:
+        raise cell_fault(column, text, error) from None
+
+
+def cell_fault(column: Column, text: str, error: object) -> ValueError:
+    return ValueError(f"column {quoted(column.name)}: {quoted(text)} {error}")
+
+
+def _number(text: str, field: str, unit: str, mark: DecimalMark) -> float:
+    if isinstance(text, ExactNumber):
+        mark = "."
+    elif text[0] == "'":
+        text = text[1:]  # How exports keep a spreadsheet from taking -37.8 for a formula.
+    if field in ("latitude", "longitude"):
+        return parse_angle(text, "ns" if field == "latitude" else "ew")
+    value = parse_number(text, UNIT_OF.get(field, ""), mark if field in _MAY_BE_THOUSANDS else "either", unit)
+    if field != "channel":
+        return value
+    if not value.is_integer():
+        raise ValueError("is not a whole number")
+    return int(value)

@@ -1,0 +1,89 @@
+"""Geometry in one cell: WKT, PostGIS's extended WKT and hexadecimal WKB, or GeoJSON."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from uavd.files.quantities import parse_location, parse_number
+
+POINT_WORDS = (b"point", b"01010000")
+"""A cell that holds a point contains one of these. The second begins a point in WKB."""
+
+_KINDS = (
+    "point|linestring|linearring|polygon|geometrycollection|circularstring|compoundcurve|curvepolygon|curve|surface|"
+    "polyhedralsurface|triangle|tin"
+)
+_WKT = re.compile(rf"(?:srid=([0-9]{{1,9}}) ?; ?)?((?:multi)?(?:{_KINDS})) ?(?:zm|z|m)? ?(?:\(|empty$)")
+_SIMPLE_POINT = re.compile(r" ?([^ ()]+?),? ([^ ()]+?)(?:,? [^ ()]+){0,2} ?\)")
+_WKB = re.compile(r"(?:\\x|0x)?(010[1-7]0000[02468ace]0[0-9a-f]{32,})")
+_GEOJSON = re.compile(r'\{.*"(?:coordinates|geometries)"')
+_TWO_NUMBERS = re.compile(r"[(\[]? ?([-+]?[0-9]+(?:\.[0-9]+)?)(?: ?[,;] ?| )([-+]?[0-9]+(?:\.[0-9]+)?) ?[)\]]?")
+_MAX_POINT_CHARS = 300
+
+
+class NotAPointError(ValueError):
+    """The geometry is a line, an area or several points."""
+
+
+class Point(NamedTuple):
+    x: float
+    """The longitude or the easting."""
+    y: float
+    srid: int
+    """The EPSG code that the cell gives, or 0."""
+
+
+def _start(cell: str) -> str:
+    return " ".join(cell[:_MAX_POINT_CHARS].lower().split())
+
+
+def is_geometry(cell: str) -> bool:
+    text = _start(cell)
+    return bool(_WKT.match(text) or _WKB.fullmatch(text) or _GEOJSON.match(text))
+
+
+def is_position(cell: str) -> bool:
+    """Whether the cell is geometry or a pair of coordinates."""
+    if is_geometry(cell) or two_numbers(cell):
+        return True
+    try:
+        parse_location(cell)
+    except ValueError:
+        return False
+    return True
+
+
+def two_numbers(cell: str) -> tuple[float, float] | None:
+    """A plain pair such as ``303088.9, 5787765``, in the order in which it is written."""
+    pair = _TWO_NUMBERS.fullmatch(_start(cell))
+    return (float(pair[1]), float(pair[2])) if pair else None
+
+
+def parse_point(cell: str) -> Point | None:
+    """``None`` if the cell is not geometry. The text of a ``ValueError`` completes "'cell' ..."."""
+    text = _start(cell)
+    wkt, wkb = _WKT.match(text), _WKB.fullmatch(text)
+    if not (wkt or wkb or _GEOJSON.match(text)):
+        return None
+    srid = int(wkt[1] or 0) if wkt else 0
+    if len(cell) > _MAX_POINT_CHARS or (wkt and wkt[2] not in ("point", "multipoint", "geometrycollection")):
+        raise NotAPointError
+    # People also type a point with decimal commas or a typographic minus, which GEOS would refuse.
+    if wkt and wkt[2] == "point" and (simple := _SIMPLE_POINT.fullmatch(text, wkt.end())):
+        return Point(parse_number(simple[1], "deg", "either"), parse_number(simple[2], "deg", "either"), srid)
+    try:
+        with np.errstate(all="ignore"):
+            if wkt:
+                shape = shapely.from_wkt(text[wkt.start(2) :])
+            else:
+                shape = shapely.from_wkb(wkb[1]) if wkb else shapely.from_geojson(cell)
+    except (shapely.errors.ShapelyError, NotImplementedError, UnicodeError):
+        raise ValueError("is not valid geometry") from None
+    coordinates = shapely.get_coordinates(shape).tolist()
+    if len(coordinates) > 1:
+        raise NotAPointError
+    if not coordinates or not np.isfinite(coordinates).all():
+        raise ValueError("is an empty geometry")
+    return Point(coordinates[0][0], coordinates[0][1], srid or int(shapely.get_srid(shape)))
