@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+from uavd.arrays import Floats
 from uavd.core import commands
+from uavd.radio.site import Site
 from uavd_sim.city.air import CityJudge
 from uavd_sim.city.links import City
 from uavd_sim.city.receiver import Mishap, Receiver
@@ -17,15 +19,23 @@ class CityRig(VirtualRig):
         city: City,
         settings: Mapping[str, object] | None = None,
         *,
+        site: Site | None = None,
         seed: int = 0,
         interval_s: float = 2.0,
         mishaps: Sequence[Mishap] = (),
         uplinks: bool = True,
+        predictor: bool = True,
     ) -> None:
-        super().__init__(city.site(seed), settings)
+        super().__init__(site or city.site(seed), settings)
         judge = CityJudge(self.site, self.judge.radio, self.judge.body_mounted, city=city)
         self.judge, self.receiver = judge, Receiver(judge, interval_s, seed, mishaps)
-        self.uplinks = uplinks
+        self.uplinks, self.predictor = uplinks, predictor
+
+    def predict(self, activation: Floats) -> None:
+        """Without a predictor the traffic changes all the same, but the core is not told."""
+        if self.predictor:
+            super().predict(activation)
+        self.activation = activation
 
     def tick(self) -> list[commands.Command]:
         heard = self.receiver.listen(self.scene(), self.now)

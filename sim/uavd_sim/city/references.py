@@ -54,7 +54,10 @@ def allowed_places(judge: CityJudge, least_height_m: float, most_height_m: float
         np.unique(city.axis_m.clip(site.north_m.min(), site.north_m.max())),
         np.unique(city.heights_m.clip(least_height_m, most_height_m)),
     )
-    places_m = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+    return with_enough_sight(judge, np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3))
+
+
+def with_enough_sight(judge: CityJudge, places_m: Floats) -> Floats:
     sight = judge.line_of_sight(judge.ranges_m(places_m).max(axis=1), places_m[:, 2])
     return np.asarray(places_m[sight >= min(judge.radio.min_los_probability, sight.max())])
 

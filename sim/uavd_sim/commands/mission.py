@@ -6,6 +6,7 @@ import os
 import sys
 from pathlib import Path
 
+from uavd_sim.city.options import add_city_arguments, streets_from
 from uavd_sim.mission.controllers import CONTROLLERS, OBJECTIVES
 from uavd_sim.options import explain, names_from, number_between
 
@@ -22,10 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--columns", metavar="FIELD=COLUMN,...", help="which of the file's columns are meant")
     parser.add_argument(
         "--traffic",
-        default="drift",
         metavar="KIND_OR_FILE",
         help="drift[:DEG_PER_S] (the default, at 1.5), jump[:SECONDS] (120), still, listed (the device file's "
-        "activations), or a CSV file of counts over time, which also gives the site unless --devices does",
+        "activations; the default with --city), or a CSV file of counts over time, which also gives the "
+        "site unless --devices does",
     )
     parser.add_argument(
         "--start-minute", type=number_between(0, 1e7), default=0, metavar="M", help="skip this much of the counts"
@@ -60,7 +61,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--plot", type=Path, metavar="OUT.png", help="draw the tracks and the batteries")
-    parser.epilog = "The UAVD_* settings of the radio, the planner and the flight limits apply; noise is -62 dBm."
+    add_city_arguments(parser)
+    parser.epilog = (
+        "The UAVD_* settings of the radio, the planner and the flight limits apply. Noise is -62 dBm, but in a city "
+        "it is uavd's default."
+    )
 
 
 def main(args: argparse.Namespace) -> int:
@@ -68,6 +73,7 @@ def main(args: argparse.Namespace) -> int:
     from rich.progress import Progress
 
     from uavd_sim.children import SimError
+    from uavd_sim.city import mission as city
     from uavd_sim.mission import results, scenario, table
     from uavd_sim.mission.flight import Flight
 
@@ -75,20 +81,21 @@ def main(args: argparse.Namespace) -> int:
         from uavd_sim.mission import plot
 
         plot.check_path(args.plot)
-    mission = scenario.prepare(
-        scenario.Recipe(
-            site=args.site,
-            devices=args.devices,
-            columns=args.columns,
-            traffic=args.traffic,
-            start_minute=args.start_minute,
-            shrink_to_m=args.shrink_to,
-            hours=args.hours if args.minutes is None else args.minutes / 60,
-            sorties=args.sorties,
-            seed=args.seed,
-            settings=scenario.settings_from(os.environ),
-        )
+    streets = streets_from(args)
+    recipe = scenario.Recipe(
+        site=args.site,
+        devices=args.devices,
+        columns=args.columns,
+        traffic=args.traffic or ("listed" if streets else "drift"),
+        start_minute=args.start_minute,
+        shrink_to_m=args.shrink_to,
+        hours=args.hours if args.minutes is None else args.minutes / 60,
+        sorties=args.sorties,
+        seed=args.seed,
+        settings=scenario.settings_from(os.environ),
     )
+    in_city = city.prepare(recipe, streets) if streets else None
+    mission = in_city or scenario.prepare(recipe)
     errors = Console(stderr=True)
     try:
         with Progress(console=errors, transient=True, disable=not errors.is_terminal) as progress:
@@ -101,11 +108,12 @@ def main(args: argparse.Namespace) -> int:
                 if flight.rig.now % 5 == 0:
                     progress.update(bars[flight.rig.settings.objective], completed=flight.traffic_s)
 
-            accounts = results.run(mission, args.controllers, [show])
+            names = args.controllers
+            accounts = city.run(in_city, names, [show]) if in_city else results.run(mission, names, [show])
     except SimError as error:
         print(f"uavd-sim: {explain(error)}", file=sys.stderr)
         return 1
-    report = results.report(mission, accounts)
+    report = city.report(in_city, accounts) if in_city else results.report(mission, accounts)
     if args.json:
         print(json.dumps(report, indent=2, allow_nan=False))
     else:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from uavd.arrays import Floats, Ints
+from uavd_sim.city.air import CityJudge
+from uavd_sim.city.tally import Tally
 from uavd_sim.judge import Judge, Scene
 from uavd_sim.mission.scenario import Mission
 
@@ -39,6 +41,8 @@ class Account:
         """The time flown, and the greatest share of a battery that was spent by then."""
         self.choice: dict[str, float] = {}
         """What a baseline chose with hindsight."""
+        self.packets = Tally(mission.judge) if isinstance(mission.judge, CityJudge) else None
+        """Over a city: what arrived on station."""
         self._judge, self._battery_j = mission.judge, mission.battery_wh * 3600
 
     @property
@@ -61,6 +65,8 @@ class Account:
         phase.spent_j = phase.spent_j + spent_j[-1]
         phase.seconds += float(lengths_s.sum())
         phase.served_s += float(lengths_s @ served.mean(axis=1))
+        if self.packets and on_station:
+            self.packets.add(lengths_s, gains, power_dbm, activation)
 
 
 @dataclass(eq=False)

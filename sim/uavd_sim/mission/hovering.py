@@ -54,6 +54,10 @@ class Hovering:
         *_, chosen_dbm, chosen_m = min(choices)
         return self._hover(np.array(chosen_m), chosen_dbm)
 
+    def station_powers(self, gains: Floats, patterns: Floats) -> Floats:
+        """The powers under power control, with a row for each pattern of traffic."""
+        return sparing_powers(self._mission.judge, gains, patterns, self._mission.site.power_max_dbm)
+
     @cached_property
     def _centroid(self) -> Account:
         # The way up and down is not in the ranking, so a sortie tries several heights in full.
@@ -66,7 +70,7 @@ class Hovering:
         account.choice = dict(zip(("east_m", "north_m", "height_m"), place_m.tolist(), strict=True))
         station_gains = np.broadcast_to(covering_gains(judge, place_m[None]), traffic.patterns.shape)
         if level_dbm is None:
-            planned_dbm = sparing_powers(judge, station_gains, traffic.patterns, site.power_max_dbm)
+            planned_dbm = self.station_powers(station_gains, traffic.patterns)
         else:
             account.choice["power_dbm"] = level_dbm
             fixed_dbm = np.clip(level_dbm, site.power_min_dbm, site.power_max_dbm)

@@ -46,6 +46,8 @@ class Recipe:
     seed: int = 1
     first_bearing_deg: float | None = None
     """Where the busy patch begins. By default it is drawn from the seed."""
+    ground: Ground | None = None
+    """A ready-made site, in place of ``site`` and ``devices``."""
     settings: Mapping[str, object] = field(default_factory=dict)
     """The daemon's, without ``UAVD_``."""
 
@@ -104,7 +106,9 @@ def prepare(recipe: Recipe) -> Mission:
     if recipe.start_minute and not counts:
         raise InputError("--start-minute is an offset into a file of counts; name one with --traffic")
     patch = traffic.busy_towards
-    if recipe.devices:
+    if recipe.ground:
+        ground = recipe.ground
+    elif recipe.devices:
         ground = read_ground(recipe.devices, recipe.columns, values, recipe.shrink_to_m or 0)
     elif counts:
         shrink_to_m = traffic.FIELD_RADIUS_M if recipe.shrink_to_m is None else recipe.shrink_to_m

@@ -33,13 +33,19 @@ def comparison(report: Mapping[str, Any]) -> Table:
         ("  over the centroid", "over_centroid", ".2f"),
         ("  sortie over on station", "sortie_over_on_station", ".2f"),
         (f"its life, days ({counted})", "worst_battery_life_days", ",.0f"),
+        ("packets delivered", "delivered_share", ".1%"),
+        ("  by the worst device", "worst_delivered_share", ".1%"),
+        ("  counted: sent", "packets_sent", ","),
+        ("  counted: arrived", "packets_arrived", ","),
+        ("devices delivering 90%", "devices_delivering", ","),
+        ("  at the end", "devices_delivering_at_end", ","),
         ("served on station", "served_share", ".3%"),
         ("served off station", "served_share_off_station", ".1%"),
         ("most commands to a device", "commands_most", ","),
         ("  receiving them, J", "commands_most_energy_j", ".2f"),
         ("moves", "moves", ","),
     ):
-        values = [row[key] for row in controllers.values()]
+        values = [row.get(key) for row in controllers.values()]
         if any(value is not None for value in values):
             table.add_row(label, *("" if value is None else format(value, style) for value in values))
     return table

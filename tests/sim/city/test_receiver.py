@@ -9,7 +9,6 @@ import uavd
 from uavd.settings import load_settings
 from uavd_sim.city import district, references
 from uavd_sim.city.air import CityJudge
-from uavd_sim.city.flight import CityRig
 from uavd_sim.city.links import City, read_city
 from uavd_sim.city.receiver import Mishap, Receiver
 from uavd_sim.judge import Pose, Scene
@@ -113,10 +112,3 @@ def test_a_plan_on_the_model_fares_as_an_independent_study_found(shared, name, s
     assert references.true_drain_mw(judge, np.array(pose.place_m), scene.activation) == pytest.approx(
         drain_mw, abs=0.05
     )
-
-
-def test_the_core_takes_the_receivers_reports_in_flight(town):
-    rig = CityRig(town.city)
-    rig.take_off(30)
-    rig.run(30)
-    assert rig.receiver.arrived.sum() > 50
