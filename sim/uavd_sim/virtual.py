@@ -27,6 +27,7 @@ from uavd_sim.children import SimError
 from uavd_sim.copter.autopilot import Autopilot, Mode
 from uavd_sim.copter.fence import Origin
 from uavd_sim.copter.protocol import Copter
+from uavd_sim.copter.unpacked import UnpackedPort
 from uavd_sim.judge import Judge, Pose, Scene
 
 TICK_S = 0.1
@@ -39,7 +40,8 @@ class VirtualRig:
     """It starts with the copter on the ground at the site's origin. ``settings`` are the daemon's, without ``UAVD_``.
 
     The copter speaks real MAVLink to the daemon's own session. The planner runs in line, and its answer, like each
-    power command, takes effect one tick later.
+    power command, takes effect one tick later. With ``packed=False`` the regular telemetry is handed over as message
+    objects, which is quicker.
     """
 
     def __init__(
@@ -49,12 +51,15 @@ class VirtualRig:
         *,
         origin: Origin = MEADOW,
         params: Mapping[str, float] | None = None,
+        packed: bool = True,
     ) -> None:
         values = {"ORIGIN": f"{origin.latitude},{origin.longitude}", **(settings or {})}
         self._environ = {f"UAVD_{name}": str(value) for name, value in values.items()}
         self.settings = load_settings(self._environ)
         self.site, self.origin, self.activation = site, origin, site.activation
         self.copter = Copter(origin, ports=1, params=params)
+        if not packed:
+            self.copter.ports[0] = UnpackedPort(self.copter.system_id)
         self.judge = Judge(site, self.settings.radio(), self.settings.antenna_mount == "body")
         self.fleet = Fleet(self.settings, devices_of(site))
         self.now = 0.0
@@ -98,8 +103,7 @@ class VirtualRig:
         return Pose(*place, *body.roll_pitch_rad(), body.yaw_rad, speed_m_s)
 
     def scene(self) -> Scene:
-        power_dbm = np.where(np.isnan(self.power_dbm), -np.inf, self.power_dbm)
-        return Scene(self.pose, self.beam_deg or 60.0, power_dbm, self.activation)
+        return Scene(self.pose, self.beam_deg or 60.0, np.fmax(self.power_dbm, -np.inf), self.activation)
 
     def predict(self, activation: Floats) -> None:
         """The traffic changes at the very instant that the prediction is sent, so the core gets no notice."""
@@ -113,7 +117,7 @@ class VirtualRig:
     def tick(self) -> list[commands.Command]:
         self.now = round(self.now + TICK_S, 6)
         self.copter.advance(TICK_S)
-        for message in self.downlink(self.codec.decode(self.copter.take_output(0))):
+        for message in self.downlink(self._take_frames()):
             self.session.hear(message, self.now)
         self.send(self.session.tick(self.now))
         if self.antenna_answers and self.commanded_deg and self.now >= self._beam_due:
@@ -145,7 +149,7 @@ class VirtualRig:
         """Until the copter has a position, and the daemon has read its fence."""
         while not self.pilot.position_ok:
             self.copter.advance(1.0)
-            self.copter.take_output(0)
+            self._take_frames()
         self.until(lambda: self.session.vehicle and self.session.vehicle.fence)
 
     def take_off(self, height_m: float) -> None:
@@ -180,6 +184,15 @@ class VirtualRig:
                 self.finished = True
             case commands.DecisionFailed() | commands.Refuse():
                 raise command.error
+
+    def _take_frames(self) -> list[Message]:
+        port = self.copter.ports[0]
+        if not isinstance(port, UnpackedPort):
+            return self.codec.decode(self.copter.take_output(0))
+        frames: list[Message] = []
+        for frame in port.take_frames():
+            frames += self.codec.decode(frame) if isinstance(frame, bytes) else [frame]
+        return frames
 
     def _solve(self, request: commands.RequestPlan) -> Plan:
         settings = self.settings

@@ -1,7 +1,10 @@
 """What the radio must allow for along a stretch of flight."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
@@ -22,16 +25,25 @@ class Path:
 
     def __init__(self, points: Sequence[Position]) -> None:
         self.start = points[0]
-        self._points = np.array([point.xyz for point in points], dtype=float)
-        self._along_m = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(self._points, axis=0), axis=1))])
-        self.length_m = float(self._along_m[-1])
+        # A path is built and sampled at every tick of a move. With so few points, plain Python is quicker than numpy.
+        self._points = [point.xyz for point in points]
+        self._along_m = list(accumulate(starmap(math.dist, pairwise(self._points)), initial=0.0))
+        self.length_m = self._along_m[-1]
 
     def samples(self, length_m: float) -> Floats:
         """Points on the first part, as rows. The corners are among them, for the beam is widest at a corner."""
         length_m = min(length_m, self.length_m)
-        count = min(int(np.ceil(length_m / _SPACING_M)) + 1, _MOST_SAMPLES)
-        along_m = np.union1d(np.linspace(0, length_m, count), self._along_m[self._along_m < length_m])
-        return np.column_stack([np.interp(along_m, self._along_m, axis) for axis in self._points.T])
+        gaps = min(math.ceil(length_m / _SPACING_M), _MOST_SAMPLES - 1)
+        evenly_m = (index * (length_m / gaps) for index in range(gaps))
+        corners_m = (along_m for along_m in self._along_m if along_m < length_m)
+        return np.array([self._point_at(along_m) for along_m in sorted({*evenly_m, *corners_m, length_m})], dtype=float)
+
+    def _point_at(self, along_m: float) -> Sequence[float]:
+        leg = bisect_right(self._along_m, along_m) - 1
+        if leg == len(self._points) - 1:
+            return self._points[leg]
+        share = (along_m - self._along_m[leg]) / (self._along_m[leg + 1] - self._along_m[leg])
+        return [start + share * (end - start) for start, end in zip(*self._points[leg : leg + 2], strict=True)]
 
 
 @dataclass(frozen=True, eq=False)

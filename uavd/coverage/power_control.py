@@ -73,7 +73,9 @@ class PowerControl:
 
     def step(self, situation: Situation, now: float) -> Commands:
         radio = situation.radio
-        s = replace(situation, radio=replace(radio, sinr_margin_db=max(radio.sinr_margin_db, _LEAST_MARGIN_DB)))
+        s = situation
+        if radio.sinr_margin_db < _LEAST_MARGIN_DB:
+            s = replace(situation, radio=replace(radio, sinr_margin_db=_LEAST_MARGIN_DB))
         if s.site.ids != self._ids:
             self._enrol(s.site)
         began = s.move not in (None, self._move)

@@ -112,7 +112,7 @@ class Fleet:
         return self._note_rows(site.ids, self.table.rows_of(site.ids))
 
     def column(self, name: str, site: Site) -> Floats:
-        return np.append(self.table[name], np.nan)[self.rows(site)]
+        return np.concatenate((self.table[name], [np.nan]))[self.rows(site)]
 
     def commanded_at(self, site: Site, now: float) -> Floats:
         """The powers that were commanded at this very time, and NaN for the other devices."""

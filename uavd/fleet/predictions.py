@@ -42,8 +42,8 @@ class Predictions:
         return np.equal(self._table["expired"], 1)
 
     def expire(self, now: float) -> None:
-        due = (self._table["expires_at"] <= now) & ~self.expired()
-        if due.any():
+        due = self._table["expires_at"] <= now
+        if np.count_nonzero(due) and (due := due & ~self.expired()).any():
             self._table["expired"][due] = 1
             self._changed(now)
 

@@ -1,8 +1,9 @@
 """The space that uavd may fly in, and the last gate that every setpoint passes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import shapely
@@ -61,8 +62,8 @@ class Envelope:
         return centre.east_m, centre.north_m
 
     def local(self, point: GeoPoint) -> Position:
-        east, north = self.frame.to_local(point.latitude, point.longitude)
-        return Position(float(east), float(north), point.amsl_m - self.ground_amsl_m)
+        east_m, north_m = self.frame.point_to_local(point.latitude, point.longitude)
+        return Position(east_m, north_m, point.amsl_m - self.ground_amsl_m)
 
     def geodetic(self, position: Position) -> GeoPoint:
         latitude, longitude = self.frame.to_geodetic(position.east_m, position.north_m)
@@ -135,6 +136,8 @@ class Envelope:
         """The area to plan in. Where fences cut the region in pieces, it is the piece nearest to the copter."""
         if self.fault:
             return None
+        if len(self._areas) == 1:
+            return self._areas[0]
         return min(self._areas, key=lambda a: float(a.distance_m(position.east_m, position.north_m)), default=None)
 
     def holds(self, position: Position) -> bool:
@@ -161,6 +164,14 @@ class Envelope:
         return None if self.fenced.covers(self._leg(start, target)) else "the leg crosses a fence"
 
     def target_refusal(self, target: GeoPoint) -> str | None:
+        return self._remembered_refusal(target)
+
+    @cached_property
+    def _remembered_refusal(self) -> Callable[[GeoPoint], str | None]:
+        """The target of a leg is checked at every tick. An envelope never changes, so neither does its answer."""
+        return lru_cache(maxsize=1)(self._refuse_target)
+
+    def _refuse_target(self, target: GeoPoint) -> str | None:
         if not (abs(target.latitude) <= 90 and abs(target.longitude) <= 180 and math.isfinite(target.amsl_m)):
             return "the target is not a finite position"
         if self.fault:
@@ -176,7 +187,7 @@ class Envelope:
         return None
 
     def _leg(self, start: GeoPoint, target: GeoPoint) -> BaseGeometry:
-        return shapely.LineString([(end.east_m, end.north_m) for end in (self.local(start), self.local(target))])
+        return shapely.linestrings([(end.east_m, end.north_m) for end in (self.local(start), self.local(target))])
 
     def _inside_fence(self, margin_m: float) -> BaseGeometry:
         # Mitred corners never come nearer than the margin; the chords of rounded ones would.

@@ -25,8 +25,7 @@ class GeoPoint:
 
     def range_m(self, other: "GeoPoint") -> float:
         """The horizontal distance."""
-        east, north = LocalFrame(self.latitude, self.longitude).to_local(other.latitude, other.longitude)
-        return math.hypot(east, north)
+        return math.hypot(*LocalFrame(self.latitude, self.longitude).point_to_local(other.latitude, other.longitude))
 
     def distance_m(self, other: "GeoPoint") -> float:
         return math.hypot(self.range_m(other), self.amsl_m - other.amsl_m)

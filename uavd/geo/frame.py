@@ -39,7 +39,11 @@ class LocalFrame:
 
     def to_local(self, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Floats, Floats]:
         """East and north in metres, in the shape of the arguments."""
-        if type(latitude) is float and type(longitude) is float and (near := _nearby_point(self, latitude, longitude)):
+        if (
+            type(latitude) is float
+            and type(longitude) is float
+            and (near := _nearby_point(self.latitude, self.longitude, latitude, longitude))
+        ):
             return np.array(near[0]), np.array(near[1])
         lat, lon = np.asarray(latitude, dtype=float), np.asarray(longitude, dtype=float)
         east, north, up = pymap3d.geodetic2enu(lat, lon, 0.0, self.latitude, self.longitude, 0.0)
@@ -49,19 +53,34 @@ class LocalFrame:
         far = chord > _FLAT_WITHIN_M
         return np.where(far, chord * np.sin(bearing), east), np.where(far, chord * np.cos(bearing), north)
 
+    def point_to_local(self, latitude: float, longitude: float) -> tuple[float, float]:
+        """The same for one point, and several times quicker."""
+        if near := _nearby_point(self.latitude, self.longitude, latitude, longitude):
+            return near
+        east, north = self.to_local(latitude, longitude)
+        return float(east), float(north)
+
     def to_geodetic(self, east_m: float, north_m: float) -> tuple[float, float]:
         """Latitude and longitude in degrees."""
-        up_m = -(east_m**2 + north_m**2) / (2 * _EARTH_RADIUS_M)
-        latitude, longitude, _ = pymap3d.enu2geodetic(east_m, north_m, up_m, self.latitude, self.longitude, 0.0)
-        return float(latitude), float(longitude)
+        return _geodetic_point(self.latitude, self.longitude, float(east_m), float(north_m))
+
+
+@lru_cache(maxsize=16)
+def _geodetic_point(origin_lat: float, origin_lon: float, east_m: float, north_m: float) -> tuple[float, float]:
+    """The plan's position is converted again and again until the next plan, so it is cached."""
+    up_m = -(east_m**2 + north_m**2) / (2 * _EARTH_RADIUS_M)
+    latitude, longitude, _ = pymap3d.enu2geodetic(east_m, north_m, up_m, origin_lat, origin_lon, 0.0)
+    return float(latitude), float(longitude)
 
 
 @lru_cache(maxsize=64)
-def _nearby_point(frame: LocalFrame, latitude: float, longitude: float) -> tuple[float, float] | None:
+def _nearby_point(
+    origin_lat: float, origin_lon: float, latitude: float, longitude: float
+) -> tuple[float, float] | None:
     """The control loop converts the same few points many times in each turn, so they are cached."""
-    origin, point = _earth_centred(frame.latitude, frame.longitude), _earth_centred(latitude, longitude)
+    origin, point = _earth_centred(origin_lat, origin_lon), _earth_centred(latitude, longitude)
     offset = (there - here for there, here in zip(point, origin, strict=True))
-    east, north, up = pymap3d.uvw2enu(*offset, frame.latitude, frame.longitude)
+    east, north, up = pymap3d.uvw2enu(*offset, origin_lat, origin_lon)
     return (float(east), float(north)) if math.hypot(east, north, up) <= _FLAT_WITHIN_M else None
 
 

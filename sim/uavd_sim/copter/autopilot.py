@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import lru_cache
+from operator import itemgetter
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
@@ -34,6 +36,16 @@ class Target:
     """Above the origin, so a change of home leaves it where it is."""
     echoed: bool = True
     with_velocity: bool = False
+
+
+_limit_parameters = itemgetter(
+    "WPNAV_SPEED", "WPNAV_SPEED_UP", "WPNAV_SPEED_DN", "WPNAV_ACCEL", "WPNAV_ACCEL_Z", "ANGLE_MAX"
+)
+
+
+@lru_cache(maxsize=1)
+def _limits_from(hundredths: tuple[float, ...]) -> Limits:
+    return Limits(*(max(value, 10) / 100 for value in hundredths))
 
 
 class Autopilot:
@@ -183,8 +195,7 @@ class Autopilot:
                 self.disarm()
 
     def _limits(self) -> Limits:
-        names = ("WPNAV_SPEED", "WPNAV_SPEED_UP", "WPNAV_SPEED_DN", "WPNAV_ACCEL", "WPNAV_ACCEL_Z", "ANGLE_MAX")
-        limits = Limits(*(max(self.params[name], 10) / 100 for name in names))
+        limits = _limits_from(_limit_parameters(self.params))
         if self.params["PSC_ANGLE_MAX"] > 0:
             limits = replace(limits, tilt_deg=self.params["PSC_ANGLE_MAX"])
         if self.mode in (Mode.LOITER, Mode.BRAKE):

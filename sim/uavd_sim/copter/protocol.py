@@ -55,7 +55,7 @@ class Copter:
     def _boot(self, ports: int, clock_start_ms: int = 0) -> None:
         self.boots += 1
         self.system_id = int(self.params["SYSID_THISMAV"])
-        self.pilot = Autopilot(self.params, self.fence, clock_start_ms)
+        self.pilot = Autopilot(self.params.data, self.fence, clock_start_ms)
         self.ports = [Port(self.system_id) for _ in range(ports)]
         self.servos: dict[int, int] = {}
         self._rebooting = False

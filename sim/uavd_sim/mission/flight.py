@@ -45,7 +45,7 @@ class Flight:
         self._row = mission.traffic.row_at(0)
         site = replace(mission.site, activation=mission.traffic.patterns[self._row])
         settings = {**mission.setting_values, "OBJECTIVE": objective}
-        self.rig = VirtualRig(site, settings, origin=mission.ground.origin)
+        self.rig = VirtualRig(site, settings, origin=mission.ground.origin, packed=False)
         self._hooks, self._recorder = hooks, Recorder(mission.judge, self.account, TICK_S)
 
     @property
