@@ -62,6 +62,14 @@ class Domain:
         squared = (points[:, :1] - self.hull[:, 0]) ** 2 + (points[:, 1:2] - self.hull[:, 1]) ** 2
         return np.asarray(np.sqrt(squared.max(axis=1)))
 
+    def nearest_squared(self, boxes: Floats) -> Floats:
+        """For each box, the square of the least ground range to each place of the hull."""
+        (west, south, _), (east, north, _) = boxes.transpose(1, 2, 0)
+        hull_east, hull_north = self.hull.T[:, :, None]
+        across = np.maximum(np.maximum(west - hull_east, hull_east - east), 0)
+        along = np.maximum(np.maximum(south - hull_north, hull_north - north), 0)
+        return np.asarray(across**2 + along**2).T
+
     def contains(self, points: Floats) -> Mask:
         inside = ((points >= self.box[0]) & (points <= self.box[1])).all(axis=1)
         if self._shape is not None:

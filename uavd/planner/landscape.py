@@ -1,6 +1,7 @@
 """The cost as a function of position: its exact value at points, and a lower bound over boxes."""
 
 import copy
+import functools
 import math
 from collections.abc import Iterator
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from uavd.arrays import Floats, Ints, Mask
 from uavd.planner.domain import Domain
+from uavd.planner.plane_cost import OCTANTS, PlaneCost
 from uavd.planner.problem import Problem
+from uavd.planner.tangent_bounds import Frames, TangentBounds
 from uavd.radio.beam import (
     grazed_range_m,
     needed_beamwidth_deg,
@@ -27,6 +30,8 @@ _CHUNK = 12_000
 _TOLERANCE = 0.02
 # A sketch keeps this many of the hungriest devices and of the hull, and pays for a fleet this many times its size.
 _SKETCHED, _MOST_RIM, _SKETCH_SAVING = 48, 100, 5
+# A sum's sketch keeps one device in this many. It lacks the others' cost, so it closes only boxes that spread this far.
+_SUM_SKETCH_SAVING, _LEAST_SKETCHED_SPREAD = 40, 0.03
 
 
 class Landscape:
@@ -57,7 +62,7 @@ class Landscape:
         self._cutoff, self._affordable_mw = math.inf, self.transmitters.top_mw
         self.work = 0
         """Points and boxes evaluated so far."""
-        self._sketch = self._sketched() if wanted is None and self.load < 1 and not self.summed else None
+        self._sketch = self._sketched() if wanted is None and self.load < 1 else None
 
     def without_steps(self) -> "Landscape":
         smooth = copy.copy(self)
@@ -74,12 +79,13 @@ class Landscape:
         """
         site, channels, (east_m, north_m, height_m) = self.site, self.transmitters.channels, self.domain.centre
         rim = self.domain.hull[:: len(self.domain.hull) // _MOST_RIM + 1]
-        if len(site) < _SKETCH_SAVING * (_SKETCHED + len(rim)):
+        kept = max(len(site) // _SUM_SKETCH_SAVING, _SKETCHED) if self.summed else _SKETCHED
+        if len(site) < _SKETCH_SAVING * (kept + len(rim)):
             return None
         squared = ((site.east_m - east_m) ** 2 + (site.north_m - north_m) ** 2) / height_m**2
         hunger = self.weight * self.demand * loss_table(self.radio)(squared)
         keep = ((site.east_m == rim[:, :1]) & (site.north_m == rim[:, 1:])).any(axis=0)
-        keep[np.argpartition(hunger, -_SKETCHED)[-_SKETCHED:]] = True
+        keep[np.argpartition(hunger, -kept)[-kept:]] = True
         sketch = copy.copy(self)
         sketch.site, sketch.weight = site.subset(keep), self.weight[keep]
         sketch.transmitters = Transmitters(sketch.site, self.transmitters.step_db)
@@ -107,6 +113,42 @@ class Landscape:
             bounds[rows], levels[rows] = self._bounds(boxes[rows], most_mw, levels[rows])
         return bounds, levels
 
+    def tight_bounds(self, boxes: Floats, cutoff: float, known: Floats | None = None) -> tuple[Floats, Floats]:
+        """As ``bounds``, but from tangent planes where those suit a box, and with a bound for each of its octants."""
+        if self._wanted is not None:
+            bounds, levels = self.bounds(boxes, cutoff, known)
+            return np.repeat(bounds[:, None], OCTANTS, axis=1), levels
+        levels = np.zeros((len(boxes), self.transmitters.channels.count)) if known is None else known.copy()
+        _, beam_deg, allowed = self._beam(self.domain.nearest_squared(boxes), boxes[:, 1, 2])
+        allowed &= self.domain.meets(boxes)
+        octants, frames = np.full((len(boxes), OCTANTS), np.inf), Frames(boxes, self.domain.hull)
+        suited = allowed & frames.suitable()
+        plain = allowed & ~suited
+        self.work += int((~plain).sum())
+        if plain.any():
+            bounds, levels[plain] = self.bounds(boxes[plain], cutoff, levels[plain])
+            octants[plain] = bounds[:, None]
+        if (
+            self._sketch
+            and cutoff < math.inf
+            and (rough := suited & (frames.spread > _LEAST_SKETCHED_SPREAD * self.summed)).any()
+        ):
+            octants[rough] = self._sketch.bounds(boxes[rough], cutoff)[0][:, None]
+            suited &= ~rough | (octants[:, 0] < cutoff)
+        if suited.any():
+            octants[suited], levels[suited] = self._tangents.bounds(frames, suited, beam_deg, levels, cutoff)
+        return octants, levels
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the fleet is large enough to have a sketch."""
+        return self._sketch is not None
+
+    @functools.cached_property
+    def _tangents(self) -> TangentBounds:
+        cost = PlaneCost(self.transmitters, self.radio, self.weight, self.summed)
+        return TangentBounds(self.transmitters, self.radio, self.demand, cost)
+
     def _chunks(self, use: Mask) -> Iterator[Ints]:
         self.work += len(use)
         rows, size = np.flatnonzero(use), max(_CHUNK // len(self.site), 1)
@@ -114,7 +156,9 @@ class Landscape:
 
     def _most_mw(self, cutoff: float) -> Floats:
         transmitters = self.transmitters
-        if cutoff != self._cutoff and not self.summed:
+        if self.summed:
+            return transmitters.top_mw
+        if cutoff != self._cutoff:
             # Just over the cutoff, so that a cost equal to it is still worked out.
             affordable_mw = transmitters.round_down((cutoff * (1 + 1e-12) + 1e-30) / (self.weight + 1e-60))
             self._cutoff, self._affordable_mw = cutoff, np.minimum(transmitters.top_mw, affordable_mw)

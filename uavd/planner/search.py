@@ -6,17 +6,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uavd.arrays import Floats, Ints
+from uavd.arrays import Floats, Ints, Mask
 from uavd.planner.landscape import Landscape
 
 _SMALLEST_M = 1e-4
 _MOST_BOXES = 400_000
-# Device evaluations in one round: enough to hide numpy's overhead, few enough to keep an eye on the clock.
-_ROUND_WORK = 40_000
-_FEWEST_SPLITS = 4
-# A round with fewer evaluations than this is mostly overhead, so its boxes are split again at once.
-_SMALL_ROUND_WORK = 1500
-_CHILDREN_PER_PROBE = 10
+_FIRST_SPLITS = 3
+
+
+@dataclass(frozen=True)
+class _Pace:
+    round_work: int
+    """Device evaluations in one round: enough to hide numpy's overhead, few enough to keep an eye on the clock."""
+    fewest_splits: int
+    small_round_work: int
+    """A round with fewer evaluations than this is mostly overhead, so its boxes are split again at once."""
+    children_per_probe: int
+
+
+_MAXIMUM_PACE = _Pace(round_work=40_000, fewest_splits=4, small_round_work=1500, children_per_probe=10)
+_SUM_PACE = _Pace(round_work=100_000, fewest_splits=8, small_round_work=3000, children_per_probe=20)
 
 
 @dataclass(frozen=True)
@@ -66,39 +75,83 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
         return Found(None, math.inf, math.inf, landscape.domain.box[None])
     factor = 10 ** (gap_db / 10) * (1 - 1e-9)
     incumbent = _Incumbent(landscape, starts, factor)
-    batch = max(_ROUND_WORK // len(landscape.site) // 4, _FEWEST_SPLITS)
+    tight = landscape.summed or (boxes is not None and landscape.is_large)
+    pace = _SUM_PACE if landscape.summed else _MAXIMUM_PACE
+    batch = max(pace.round_work // len(landscape.site) // 4, pace.fewest_splits)
+
+    def bound(boxes: Floats, cutoff: float, known: Floats | None) -> tuple[Floats, Floats]:
+        """A bound for each octant of each box, or a single one for all eight; and the interference."""
+        if tight:
+            return landscape.tight_bounds(boxes, cutoff, known)
+        bounds, levels = landscape.bounds(boxes, cutoff, known)
+        return bounds[:, None], levels
+
     spent_before = landscape.work
-    boxes = landscape.domain.box[None] if boxes is None else boxes
-    bounds, levels = landscape.bounds(boxes, incumbent.choice()[1] / factor)
+    boxes = _first_boxes(landscape) if boxes is None else boxes
+    octants, levels = bound(boxes, incumbent.choice()[1] / factor, None)
     closed, closed_bound, closed_count = [], math.inf, 0
     while True:
         point, cost = incumbent.choice()
         # A start that is given up lowers the cost, so what is closed stays closed.
-        cutoff = cost / factor
+        cutoff, bounds = cost / factor, octants.min(axis=1)
         done = (bounds >= cutoff) | ((boxes[:, 1] - boxes[:, 0]).max(axis=1) < _SMALLEST_M)
         closed.append(boxes[done])
         closed_bound, closed_count = min(closed_bound, bounds[done].min(initial=np.inf)), closed_count + done.sum()
-        boxes, bounds, levels = boxes[~done], bounds[~done], levels[~done]
+        boxes, bounds, octants, levels = boxes[~done], bounds[~done], octants[~done], levels[~done]
         spent = landscape.work - spent_before
         allowance = effort.to_find if point is None else effort.in_all
         full = closed_count + len(boxes) > _MOST_BOXES
         if not len(boxes) or spent > allowance or full or time.monotonic() > effort.deadline:
-            bound = float(min(closed_bound, bounds.min(initial=np.inf), incumbent.least))
-            return Found(point, cost, bound, np.concatenate([*closed, boxes]))
+            least = float(min(closed_bound, bounds.min(initial=np.inf), incumbent.least))
+            return Found(point, cost, least, np.concatenate([*closed, boxes]))
 
         order = np.argsort(bounds, kind="stable")
         chosen, rest = order[:batch], order[batch:]
         children, parents = _split(boxes[chosen], landscape)
-        if len(children) * len(landscape.site) < _SMALL_ROUND_WORK:
+        if len(children) * len(landscape.site) < pace.small_round_work:
             children, elders = _split(children, landscape)
             parents = parents[elders]
-        child_bounds, child_levels = landscape.bounds(children, cutoff, levels[chosen[parents]])
-        promising = np.argsort(child_bounds, kind="stable")[: len(children) // _CHILDREN_PER_PROBE + 1]
+        parents = chosen[parents]
+        child_levels = levels[parents]
+        if landscape.summed:
+            # Many children are closed by what their parent found for the octants that they lie in.
+            inherited = np.where(_lies_in(children, boxes[parents]), octants[parents], np.inf).min(axis=1)
+            child_octants, rows = np.repeat(inherited[:, None], octants.shape[1], axis=1), inherited < cutoff
+            own, child_levels[rows] = bound(children[rows], cutoff, child_levels[rows])
+            child_octants[rows] = np.maximum(own, child_octants[rows])
+        else:
+            child_octants, child_levels = bound(children, cutoff, child_levels)
+        child_bounds = child_octants.min(axis=1)
+        promising = np.argsort(child_bounds, kind="stable")[: len(children) // pace.children_per_probe + 1]
         promising = promising[child_bounds[promising] < cutoff]
         if len(promising):
             incumbent.offer(_probes(children[promising], landscape.domain.box))
-        boxes, bounds = np.concatenate([boxes[rest], children]), np.concatenate([bounds[rest], child_bounds])
+        boxes, octants = np.concatenate([boxes[rest], children]), np.concatenate([octants[rest], child_octants])
         levels = np.concatenate([levels[rest], child_levels])
+
+
+def _first_boxes(landscape: Landscape) -> Floats:
+    """The whole search area. Large boxes say little about a sum, so for that it is split while splitting is cheap."""
+    boxes = landscape.domain.box[None]
+    for _ in range(_FIRST_SPLITS if landscape.summed else 0):
+        if len(boxes) * len(landscape.site) < _SUM_PACE.small_round_work * 2:
+            boxes, _ = _split(boxes, landscape)
+    return boxes
+
+
+def _middles(sides: Floats, in_height: bool) -> Floats:
+    """Of rows of a low and a high end. Octants meet at the height whose inverse is the mean of the inverses."""
+    low, high = sides.T
+    return np.asarray(2 * low * high / (low + high) if in_height else sides.mean(axis=1))
+
+
+def _lies_in(parts: Floats, boxes: Floats) -> Mask:
+    """For each part, which of its box's octants it overlaps."""
+    middle = np.column_stack([_middles(boxes[:, :, axis], axis == 2) for axis in range(3)])
+    low = parts[:, 0] < middle
+    # A box of no width is all in its upper half.
+    east, north, up = np.array([low, (parts[:, 1] > middle) | ~low]).transpose(2, 0, 1)
+    return np.asarray(east[:, None, None] & north[:, None] & up).reshape(-1, len(parts)).T
 
 
 def _split(boxes: Floats, landscape: Landscape) -> tuple[Floats, Ints]:
@@ -111,7 +164,7 @@ def _split(boxes: Floats, landscape: Landscape) -> tuple[Floats, Ints]:
     for axis in range(3):
         rows = halve[parents, axis]
         lower, upper = boxes[rows], boxes[rows]
-        lower[:, 1, axis] = upper[:, 0, axis] = lower[:, :, axis].mean(axis=1)
+        lower[:, 1, axis] = upper[:, 0, axis] = _middles(lower[:, :, axis], axis == 2 and landscape.summed)
         boxes = np.concatenate([boxes[~rows], lower, upper])
         parents = np.concatenate([parents[~rows], parents[rows], parents[rows]])
     return boxes, parents

@@ -27,6 +27,8 @@ _LIMITED_WORK = 600_000
 _FEWEST_EVALUATIONS = 150
 # Once reuse has multiplied a proof's boxes by this much, the whole area is a quicker start.
 _MOST_GROWTH = 2
+# Two sets of weights are alike if, as shares of their sums, their differences add up to at most this.
+_ALIKE = 0.1
 
 
 def solve(
@@ -130,7 +132,12 @@ class _Planner:
         from uavd.planner.gp.algorithm import descend
 
         warm = self._previous is not None and self._previous.gp_objective_dbm is not None and len(self._stays) > 0
-        if warm and self._method == "gp" and locally_best(landscape, self._stays[-1], self._gap_db / 4):
+        if (
+            warm
+            and self._method == "gp"
+            and self._weights_alike()
+            and locally_best(landscape, self._stays[-1], self._gap_db / 4)
+        ):
             # Most replans leave the UAV where it is: the programs have no step to take, and the proof checks that.
             return self._stays[-1], 0
         starts = np.vstack([self._stays[-1:], guesses]) if warm else guesses
@@ -144,7 +151,19 @@ class _Planner:
         warm = warm and len(valid) > 0 and valid[0] == 0
         return descend(landscape, start, deadline, warm=warm, proof_follows=self._method == "gp")
 
+    def _weights_alike(self) -> bool:
+        """Whether the last plan had much the same weights. On power steps, many a poor place is locally best."""
+        weights, before = self._problem.weights, self._previous.problem.weights if self._previous else None
+        if weights is None or before is None:
+            return weights is before
+        if weights.shape != before.shape or not (weights.any() and before.any()):
+            return False
+        return bool(np.abs(weights / weights.sum() - before / before.sum()).sum() <= _ALIKE)
+
     def _reusable_boxes(self) -> Floats | None:
+        if self._problem.weights is not None:
+            # Most boxes of a sum's proof are closed by their parents' planes, so starting from them saves nothing.
+            return None
         proof = self._previous.proof if self._previous else None
         if proof is None or len(proof.boxes) > _MOST_GROWTH * proof.fresh_count:
             return None

@@ -6,6 +6,7 @@ Arrays have one row for each position and one column for each device, or for eac
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uavd.arrays import Floats, Ints
 from uavd.radio.site import Site
@@ -54,11 +55,11 @@ class Channels:
     def total(self, values: Floats) -> Floats:
         return self.reduce(np.add, values)
 
-    def dot(self, values: Floats, weights: Floats) -> Floats:
+    def dot(self, values: NDArray[np.floating], weights: NDArray[np.floating]) -> Floats:
         """The total of the products."""
         if self.count == 1:
             return np.asarray(np.einsum("...k,...k->...", values, weights)[..., None])
-        return self.total(values * weights)
+        return self.total(np.asarray(values * weights, dtype=float))
 
     def spread(self, values: Floats) -> Floats:
         """Each device's channel's value, in a shape that broadcasts against the devices."""

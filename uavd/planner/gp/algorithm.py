@@ -10,6 +10,7 @@ from uavd.planner.gp import compiled
 from uavd.planner.gp.local_model import LocalModel
 from uavd.planner.gp.programs import program
 from uavd.planner.landscape import Landscape
+from uavd.radio.transmitters import NEPERS_PER_DB
 
 _HEIGHT, _GROUND, _JOINT = np.array([0.0, 0.0, 1.0]), np.array([1.0, 1.0, 0.0]), np.ones(3)
 _FIRST_TRUST, _WARM_TRUST, _LEAST_TRUST, _MOST_TRUST = 0.4, 0.1, 1e-3, 1.0
@@ -17,6 +18,8 @@ _FIRST_TRUST, _WARM_TRUST, _LEAST_TRUST, _MOST_TRUST = 0.4, 0.1, 1e-3, 1.0
 _ROUND_GAIN, _JOINT_GAIN = 0.023, 0.001
 # Before a proof, a joint step that promised less than 0.05 dB is the last.
 _JOINT_GAIN_BEFORE_PROOF = 0.012
+# Power steps roughen a sum by about a quarter of a step. Before a proof, its smooth optimum need be found no closer.
+_ROUGHNESS = 0.25 * NEPERS_PER_DB
 _MOST_ROUNDS, _MOST_JOINT_STEPS = 5, 30
 # Parts of a step to try on the exact model, which is far cheaper than another solve.
 _FRACTIONS = np.array([1.0, 0.97, 0.8, 0.6, 0.4, 0.25, 0.12, 0.05])[:, None]
@@ -34,13 +37,16 @@ class _Descent:
             return 0.0
         model = self._model = self._model or LocalModel(self._landscape, self.point)
         values = model.values(free * self._trust)
-        answers = (program(model.channels, solver).solve(values) for solver in compiled.SOLVERS)
+        summed = self._landscape.summed
+        answers = (program(model.channels, solver, summed).solve(values) for solver in compiled.SOLVERS)
         # Standing still is always possible, so an answer that predicts a loss is a failure too.
         answer = next((answer for answer in answers if answer and answer["cost"][0] < _JOINT_GAIN), None)
         if answer is None:
             self._trust /= 2
             return math.inf if self._trust > _LEAST_TRUST else 0.0
         step, change = answer["step"] * free, float(answer["cost"][0])
+        if summed:
+            change = math.log(max(1 + change, 1e-3))
         points = model.after(_FRACTIONS * step)
         domain = self._landscape.domain
         points[0] = domain.nearest(points[0])
@@ -66,20 +72,25 @@ def descend(
 
     A warm start is near one already, so it goes straight to the joint steps.
     """
+    # A ledger's weights can send the optimum across the site between two plans.
+    trust = _WARM_TRUST if warm and not landscape.summed else _FIRST_TRUST
     # The programs know no power steps, so the descent is on the smooth cost and the steps are priced at the end.
-    descent = _Descent(landscape.without_steps(), start, deadline, _WARM_TRUST if warm else _FIRST_TRUST)
+    descent = _Descent(landscape.without_steps(), start, deadline, trust)
+    least_gain = _JOINT_GAIN_BEFORE_PROOF if proof_follows else _JOINT_GAIN
+    if proof_follows and landscape.summed:
+        least_gain = max(least_gain, _ROUGHNESS * landscape.radio.power_step_db)
     visited, iterations = [start], 0
     for _ in range(0 if warm else _MOST_ROUNDS):
         iterations += 1
         gain = descent.step(_HEIGHT) + descent.step(_GROUND)
         visited.append(descent.point)
-        if gain <= _ROUND_GAIN:
+        if gain <= max(_ROUND_GAIN, least_gain):
             break
     for _ in range(_MOST_JOINT_STEPS):
         iterations += 1
         gain = descent.step(_JOINT)
         visited.append(descent.point)
-        if gain <= (_JOINT_GAIN_BEFORE_PROOF if proof_follows else _JOINT_GAIN):
+        if gain <= least_gain:
             break
     if not landscape.radio.power_step_db:
         return descent.point, iterations

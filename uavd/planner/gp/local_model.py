@@ -10,10 +10,12 @@ from uavd.planner.landscape import Landscape
 from uavd.radio.beam import needed_beamwidth_deg, noise_mw, usable_beamwidth_deg, widest_beamwidth_deg
 from uavd.radio.channel import path_loss
 from uavd.radio.fixed_point import Links
+from uavd.radio.transmitters import to_decibels
 
-DEVICES, RIM = 16, 8
+DEVICES, RIM, GROUPS = 16, 8, 6
 _MOST_CHANNELS = 4
 _NUDGE = 1e-5
+_STRETCH_DB = 2.0
 # The iterate, and a nudge in range and in height from it, for the slopes.
 _OUTWARD, _UPWARD = np.array([[0], [_NUDGE], [0]]), np.exp([[0.0], [0.0], [_NUDGE]])
 # A log ratio that stands for "no limit" while keeping the program well scaled.
@@ -24,7 +26,7 @@ class LocalModel:
     """Each loss becomes the monomial that touches it at the iterate, in place of the paper's (20) and (25).
 
     Only a working set of devices gets variables. The others keep their state: those at their minimum power stay there,
-    and the rest keep their fixed share of the interference.
+    and the rest keep their fixed share of the interference. In a summed cost, each drain becomes a monomial too.
     """
 
     def __init__(self, landscape: Landscape, point: Floats) -> None:
@@ -45,7 +47,8 @@ class LocalModel:
         (level,), _ = Links(transmitters, need[None], gain[None], share, noise[None]).least_level(transmitters.top_mw)
         needed_mw = need * transmitters.channels.spread(level)
         power_mw = np.maximum(needed_mw, transmitters.floor_mw)
-        drain = np.log(np.maximum(landscape.weight * power_mw, 1e-300))
+        spend, elasticity = _spending(landscape, power_mw)
+        drain = np.log(np.maximum(spend, 1e-300))
         drain = np.maximum(drain - drain.max(), -_FAR)
         headroom = np.log(transmitters.top_mw / power_mw)
         slack = np.log(needed_mw / power_mw)
@@ -68,7 +71,6 @@ class LocalModel:
         self._values: dict[str, ArrayLike] = {
             "loss_slope": slope[chosen],
             "channel_of": member[:, chosen].T,
-            "drain": drain[chosen],
             "power_low": np.log(transmitters.floor_mw / power_mw)[chosen],
             "power_high": np.maximum(headroom[chosen], 0),
             "slack": slack[chosen],
@@ -79,6 +81,26 @@ class LocalModel:
             "room": 1 - (part - resting).sum(axis=1),
             "rim": _rim(landscape.domain.hull - point[:2]) / self._unit_m,
         } | self._cone()
+        if not landscape.summed:
+            self._values["drain"] = drain[chosen]
+            return
+
+        share = spend / max(spend.sum(), 1e-300)
+        own_cost = np.zeros(DEVICES)
+        own_cost[: len(distinct)] = share[distinct]
+        share[chosen] = 0
+        # The others that are above their minimum power form one monomial for each direction.
+        groups = (_sectors(offsets, GROUPS) == np.arange(GROUPS)[:, None]) * (share * (slack >= 0))
+        group_cost = groups.sum(axis=1)
+        groups *= elasticity / np.maximum(group_cost, 1e-300)[:, None]
+        self._values |= {
+            "own_cost_share": own_cost,
+            "elasticity": elasticity[chosen],
+            "group_cost_share": group_cost,
+            "group_slope": groups @ slope,
+            "group_level": groups @ member.T,
+            "fixed_cost_share": max(1 - own_cost.sum() - group_cost.sum(), 0.0),
+        }
 
     def _cone(self) -> dict[str, ArrayLike]:
         """Coverage (10) and the line-of-sight guard. The beamwidth is a monomial in radius over height."""
@@ -110,6 +132,16 @@ class LocalModel:
         point = self._point
         moved = np.column_stack([point[:2] + steps[:, :2] * self._unit_m, point[2] * np.exp(steps[:, 2])])
         return np.asarray(np.clip(moved, *self._landscape.domain.box))
+
+
+def _spending(landscape: Landscape, power_mw: Floats) -> tuple[Floats, Floats]:
+    """Each device's weighted drain, and the exponent of the monomial in its power that stands for it."""
+    supply = landscape.radio.supply
+    if supply is None or not landscape.summed:
+        return landscape.weight * power_mw, np.ones(len(power_mw))
+    # A table's slope jumps from point to point, so it is taken over a stretch.
+    lower, drain_mw, higher = supply.drain_mw(to_decibels(power_mw) + _STRETCH_DB * np.array([[-0.5], [0], [0.5]]))
+    return landscape.weight * drain_mw, to_decibels(higher / lower) / _STRETCH_DB
 
 
 def _most_urgent_channels(index: Ints, urgency: Floats) -> Ints:

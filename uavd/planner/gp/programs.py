@@ -10,14 +10,15 @@ import cvxpy as cp
 import numpy as np
 
 from uavd.planner.gp.compiled import Compiled
-from uavd.planner.gp.local_model import DEVICES, RIM
+from uavd.planner.gp.local_model import DEVICES, GROUPS, RIM
 
 
-def formulate(channels: int) -> cp.Problem:
+def formulate(channels: int, summed: bool = False) -> cp.Problem:
     """Minimises the log of the ``cost`` over a ``step`` from the current iterate. All logs are relative to it.
 
     The step is (east, north) in units of the beam's ground radius, and the log of the height. The working set has its
     own powers, the rim's devices are kept in the beam, and the rest of each channel is condensed into one monomial.
+    A ``summed`` cost is a posynomial, and the program minimises its relative change, which has the same optimum.
     """
     step, cost = cp.Variable(3, name="step"), cp.Variable(name="cost")
     beam, radius = cp.Variable(), cp.Variable()
@@ -35,10 +36,21 @@ def formulate(channels: int) -> cp.Problem:
     offsets = given("rim", RIM, 2) - np.ones((RIM, 1)) @ cp.reshape(step[:2], (1, 2), order="C")
     # The tangent of log lies above it, so this never understates the radius.
     log_tangent = radius - 1 - step[2]
+    if summed:
+        own_cost, group_cost = cp.Variable(DEVICES), cp.Variable(GROUPS)
+        group_log = given("group_slope", GROUPS, 3) @ step + given("group_level", GROUPS, channels) @ level
+        varying = given("own_cost_share", DEVICES) @ own_cost + given("group_cost_share", GROUPS) @ group_cost
+        pricing = [
+            cp.constraints.ExpCone(cp.multiply(given("elasticity", DEVICES), power), np.ones(DEVICES), own_cost),
+            cp.constraints.ExpCone(group_log, np.ones(GROUPS), group_cost),
+            varying + given("fixed_cost_share") <= 1 + cost,
+        ]
+    else:
+        pricing = [power + given("drain", DEVICES) <= cost]
     constraints = [
         step >= given("step_low", 3),
         step <= given("step_high", 3),
-        power + given("drain", DEVICES) <= cost,
+        *pricing,
         power >= given("power_low", DEVICES),
         power <= given("power_high", DEVICES),
         power >= given("slack", DEVICES) + loss + own_level,
@@ -56,5 +68,5 @@ def formulate(channels: int) -> cp.Problem:
 
 
 @functools.cache
-def program(channels: int, solver: str) -> Compiled:
-    return Compiled(formulate(channels), solver)
+def program(channels: int, solver: str, summed: bool = False) -> Compiled:
+    return Compiled(formulate(channels, summed), solver)
