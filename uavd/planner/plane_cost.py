@@ -79,7 +79,7 @@ class PlaneCost:
         """The least settable powers for these needs, as multiples of the minimum."""
         if self._stepped:
             return self._step_ratios.take(np.ceil(need).astype(np.intp), mode="clip")
-        return np.exp(np.clip(need, 0, self._most_steps) * self._step)
+        return np.asarray(np.exp(np.clip(need, 0, self._most_steps) * self._step))
 
     def least(self, need: Singles, slopes: Singles, fall: Singles, cutoff: float) -> Floats:
         """A lower bound for each octant of each box. ``fall`` is how far a need can lie below its middle value."""
@@ -129,4 +129,4 @@ class PlaneCost:
             needs += need[some]
             parts = self._drain(needs, floor_cell).reshape(-1, len(heavy)) @ price
             costs[some] += parts.reshape(OCTANTS, len(_PART_MIDDLES) // OCTANTS, -1).min(axis=1).T
-        return costs * self._unit
+        return np.asarray(costs * self._unit)
