@@ -183,6 +183,11 @@ class Pilot(WireThread):
         with self._sending:
             self._codec.send(message)
 
+    def take(self, data: bytes) -> None:
+        """Bytes from the vehicle."""
+        for message in self._codec.parse_buffer(data) or ():
+            self._hear(message)
+
     def _command_at(self, command: int, first: float, *place: Any) -> None:
         fields = (mav.MAV_FRAME_GLOBAL, command, 0, 0, first, 0, 0, math.nan)
         self._order(self._codec.command_int_encode(*self._vehicle, *fields, *place), check=True)
@@ -208,8 +213,7 @@ class Pilot(WireThread):
         next_beat = 0.0
         while not self._stopping.is_set():
             wait_readable([self._wire], 0.05)
-            for message in self._codec.parse_buffer(self._wire.read()) or ():
-                self._hear(message)
+            self.take(self._wire.read())
             if time.monotonic() >= next_beat:
                 next_beat = time.monotonic() + 0.1  # often enough for the GCS failsafe at any speed-up that we use
                 self.send(self._codec.heartbeat_encode(mav.MAV_TYPE_GCS, mav.MAV_AUTOPILOT_INVALID, 0, 0, 0))

@@ -1,6 +1,7 @@
 """The whole simulated world around a real ``uavd run`` process."""
 
 import csv
+import json
 import math
 import os
 import signal
@@ -96,6 +97,11 @@ class Rig:
 
     def counter(self, name: str) -> int:
         return int(self.status.get("counters", {}).get(name) or 0)
+
+    def saved_flight_state(self) -> dict[str, Any]:
+        with suppress(FileNotFoundError):
+            return dict(json.loads((self.state_dir / "memory.json").read_bytes())["remembered"]["flight"])
+        return {}
 
     def log(self) -> str:
         """The output of every daemon so far."""

@@ -107,11 +107,17 @@ class WireThread(ABC):
         """Work until ``_stopping`` is set."""
 
 
+def is_order(message: Any) -> bool:
+    """Whether a message from the daemon is more than a report or a query."""
+    kind = message.get_type()
+    routine = ("HEARTBEAT", "NAMED_VALUE_FLOAT", "STATUSTEXT", "PARAM_REQUEST_READ", "TIMESYNC", "MISSION_ACK")
+    queries = (mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAV_CMD_REQUEST_MESSAGE)
+    query = getattr(message, "command", None) in queries or kind.startswith("MISSION_REQUEST")
+    return not query and kind not in (*routine, "BAD_DATA")
+
+
 class Relay(WireThread):
     """Stands between the vehicle and the daemon, and keeps what the daemon sent that could move the copter."""
-
-    _ROUTINE = frozenset({"HEARTBEAT", "NAMED_VALUE_FLOAT", "STATUSTEXT", "PARAM_REQUEST_READ", "TIMESYNC"})
-    _QUERIES = frozenset({mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAV_CMD_REQUEST_MESSAGE})
 
     def __init__(self, vehicle: Wire) -> None:
         self._vehicle, self._daemon = vehicle, Wire.listen()
@@ -139,8 +145,5 @@ class Relay(WireThread):
             if not self._cut:
                 self._daemon.write(down)
                 self._vehicle.write(up)
-            for message in (codec.parse_buffer(up) or ()) if up else ():
-                kind = message.get_type()
-                query = getattr(message, "command", None) in self._QUERIES or kind.startswith("MISSION_REQUEST")
-                if not query and kind not in self._ROUTINE and kind not in ("MISSION_ACK", "BAD_DATA"):
-                    self.orders.append(message)
+            if up:
+                self.orders += filter(is_order, codec.parse_buffer(up) or ())

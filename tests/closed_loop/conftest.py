@@ -3,28 +3,49 @@ from dataclasses import replace
 
 import pytest
 
+from tests.closed_loop.virtual import VirtualScenario
 from uavd_sim import traffic
 from uavd_sim.broker import find_mosquitto
 from uavd_sim.rig import Rig
 from uavd_sim.vehicle import NO_SITL, find_sitl
 
-QUICK = traffic.NOISY_BAND | {"PLANNER": "search", "REPLAN_PERIOD_S": 0.5, "MAVLINK_SYSTEM_ID": 1}
+# Under the paper's objective each shift of the traffic brings a move at once.
+QUICK = traffic.NOISY_BAND | {"PLANNER": "search", "REPLAN_PERIOD_S": 0.5, "MAVLINK_SYSTEM_ID": 1, "OBJECTIVE": "paper"}
+SITL = pytest.param("sitl", marks=pytest.mark.sitl)
+SITE = replace(traffic.field(30), activation=traffic.busy_towards(traffic.field(30), 90))
 
 
-@pytest.fixture(params=["own", pytest.param("sitl", marks=pytest.mark.sitl)])
-def start(request):
-    """Starts a rig on the ground, with the traffic busy in the east. Each test runs on our copter and on SITL."""
+def real_rigs(request):
     sitl = None
     if request.param == "sitl":
         sitl = find_sitl() or pytest.skip(NO_SITL)
         if sitl.addresses and getattr(request.config, "workerinput", {}).get("workercount", 1) > 1:
             pytest.fail("a running SITL flies one scenario at a time: run pytest with -n 0")
-    site = traffic.field(30)
-    site = replace(site, activation=traffic.busy_towards(site, 90))
     with ExitStack() as stack:
         yield lambda broker="auto", **settings: stack.enter_context(
-            Rig(site, QUICK | settings, sitl=sitl, broker=broker)
+            Rig(SITE, QUICK | settings, sitl=sitl, broker=broker)
         )
+
+
+@pytest.fixture(params=["virtual", SITL])
+def start(request, monkeypatch):
+    """Starts on the ground, with the traffic busy in the east: the core in virtual time, or the daemon on SITL."""
+    if request.param == "virtual":
+        yield lambda **settings: VirtualScenario(SITE, QUICK | settings, monkeypatch)
+    else:
+        yield from real_rigs(request)
+
+
+@pytest.fixture(params=["own", SITL])
+def start_process(request):
+    """For a scenario that needs the real process and its sockets, on our copter and on SITL."""
+    yield from real_rigs(request)
+
+
+@pytest.fixture(params=[SITL])
+def start_sitl(request):
+    """For behaviour of the firmware that our copter lacks."""
+    yield from real_rigs(request)
 
 
 @pytest.fixture

@@ -48,3 +48,7 @@ def keeps_its_hands_off(rig):
 def only_sent_setpoints(rig):
     assert {order.get_type() for order in rig.link.orders} == {"SET_POSITION_TARGET_GLOBAL_INT"}
     assert rig.pilot.mode == Mode.GUIDED
+
+
+def told_the_pilot(rig):
+    return " ".join(m.text for m in rig.pilot.companion_messages.copy() if m.get_type() == "STATUSTEXT")

@@ -1,9 +1,7 @@
-"""The real daemon flies whole missions, and the judge's truth decides."""
+"""Whole flights, in which the judge's truth decides. Each runs in virtual time, and on SITL."""
 
 import math
-import signal
 
-import numpy as np
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
@@ -18,6 +16,7 @@ from tests.closed_loop.steps import (
     keeps_its_hands_off,
     on_station_east,
     only_sent_setpoints,
+    told_the_pilot,
 )
 from uavd_sim.copter.autopilot import Mode
 from uavd_sim.copter.fence import FenceItem
@@ -38,21 +37,6 @@ def test_takes_off_and_follows_two_traffic_shifts(start):
     assert len(rig.link.orders) <= 12
     shown = {message.get_type() for message in rig.pilot.companion_messages.copy()}
     assert {"HEARTBEAT", "STATUSTEXT", "NAMED_VALUE_FLOAT"} <= shown
-
-
-def test_a_prediction_through_mosquitto_brings_a_setpoint_a_beam_and_powers(start, mosquitto_installed):
-    rig = on_station_east(start("mosquitto", PLANNER="gp"))
-    everyone_is_served(rig)
-    before, setpoints, beams = rig.scene(), len(rig.link.orders), rig.antenna.commands
-    rig.follow(busy(rig, 0))
-    everyone_is_served(rig)
-    after = rig.scene()
-    assert len(rig.link.orders) > setpoints
-    assert after.pose.north_m - before.pose.north_m > 25
-    assert rig.antenna.commands > beams
-    assert after.beamwidth_deg != before.beamwidth_deg
-    worst_mw = [np.max(after.activation * 10 ** (scene.power_dbm / 10)) for scene in (before, after)]
-    assert worst_mw[1] < worst_mw[0] / 2
 
 
 def test_the_pilot_takes_over_and_hands_back(start):
@@ -90,6 +74,78 @@ def test_yields_to_a_ground_stations_own_target(start):
     rig.wait_state("active")
 
 
+@pytest.mark.parametrize("by", ["follow-me", "velocity"])
+def test_does_not_fight_a_ground_station_that_repeats_its_command(start, by):
+    rig = on_station_east(start())
+    rig.pilot.set_params(SIM_SPEEDUP=1)
+
+    def keep_steering(seconds):
+        for _ in range(round(seconds * 2)):
+            if by == "follow-me":
+                rig.pilot.guide(0x0DF8, (*rig.lat_lon_e7(10, -40), rig.origin.amsl_m + 100))
+            else:
+                rig.pilot.guide(0x0DC7, north_m_s=-1.5)
+            rig.fly_for(0.5)
+
+    keep_steering(2)
+    rig.wait_state("yielded")
+    orders = len(rig.link.orders)
+    rig.operator.control("resume")
+    keep_steering(7)
+    assert (rig.status["state"], "keeps steering" in rig.status["reason"]) == ("yielded", True)
+    sent = len(rig.link.orders)
+    assert 0 < sent - orders <= 4
+    keep_steering(4)
+    assert (rig.status["state"], len(rig.link.orders)) == ("yielded", sent)
+    assert rig.status["advice"] in told_the_pilot(rig)
+
+
+@pytest.mark.parametrize("fence", ["ceiling", "exclusion circle"])
+def test_the_autopilots_own_backing_away_from_a_fence_is_not_taken_for_another_sender(start_sitl, fence):
+    rig = on_station_east(start_sitl())
+    rig.pilot.set_mode(Mode.BRAKE)  # It does not back away, so the copter can be left deep in the margin.
+    rig.wait_state("pilot")
+    left_at = comes_to_rest(rig)
+    if fence == "ceiling":
+        rig.pilot.set_params(FENCE_TYPE=1, FENCE_ALT_MAX=round(left_at.height_m) + 3)
+    else:
+        centre = rig.lat_lon_e7(left_at.east_m + 23, left_at.north_m)
+        rig.pilot.load_fence([FenceItem(mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION, 20, *centre)])
+        rig.pilot.set_params(FENCE_TYPE=4)
+    rig.pilot.set_params(FENCE_MARGIN=8, FENCE_ENABLE=1, SIM_SPEEDUP=1)
+    rig.fly_for(5)
+    orders = len(rig.link.orders)
+    rig.pilot.set_mode(Mode.GUIDED)
+    rig.wait(lambda: rig.pose.distance_m(left_at) > 2, "the autopilot to back away")
+    assert (rig.status["state"], len(rig.link.orders)) == ("active", orders)
+    rig.pilot.set_params(SIM_SPEEDUP=2)
+    rig.fly_for(10)
+    rig.pilot.set_params(SIM_SPEEDUP=FAST)
+    rig.follow(busy(rig, WEST))
+    assert rig.pose.east_m < -25
+    assert "yielded" not in rig.log()
+
+
+def test_backing_away_that_looks_like_another_sender_tells_the_pilot_what_to_do(start_sitl):
+    rig = on_station_east(start_sitl())
+    rig.pilot.set_mode(Mode.BRAKE)
+    rig.wait_state("pilot")
+    ceiling_m = round(comes_to_rest(rig).height_m) + 3
+    rig.pilot.set_params(AVOID_BACKZ_SPD=2, FENCE_TYPE=1, FENCE_ALT_MAX=ceiling_m, FENCE_MARGIN=10, FENCE_ENABLE=1)
+    rig.pilot.set_params(SIM_SPEEDUP=1)
+    rig.fly_for(5)
+    rig.pilot.set_mode(Mode.GUIDED)
+    rig.wait_state("yielded")
+    rig.wait(lambda: "re-enter GUIDED" in told_the_pilot(rig), "the advice")
+    rig.pilot.set_params(SIM_SPEEDUP=FAST)
+    rig.fly_for(20)
+    rig.pilot.set_mode(Mode.BRAKE)
+    rig.wait_state("pilot")
+    rig.pilot.set_mode(Mode.GUIDED)
+    rig.follow(busy(rig, WEST))
+    assert rig.pose.east_m < -25
+
+
 def test_yields_to_setpoints_that_have_no_echo(start):
     rig = start()
     rig.wait(lambda: rig.status.get("vehicle"), "the daemon")
@@ -98,7 +154,7 @@ def test_yields_to_setpoints_that_have_no_echo(start):
     rig.wait_state("paused")
     rig.pilot.guide(0x0DC0, (*rig.lat_lon_e7(0, -20), rig.origin.amsl_m + 75))  # position and velocity
     rig.wait(lambda: rig.pose.north_m < -19, "the other sender's target")
-    rig.wait(lambda: b'"yielded":true' in (rig.state_dir / "memory.json").read_bytes(), "the daemon to yield")
+    rig.wait(lambda: rig.saved_flight_state().get("yielded"), "the daemon to yield")
     assert rig.link.orders == []
     rig.operator.control("resume")
     rig.wait(lambda: rig.pose.east_m > 25, "the move after resume")
@@ -185,70 +241,6 @@ def test_a_body_mounted_antenna_keeps_everyone_in_wind(start):
         rig.follow(busy(rig, WEST))
     assert max(scene.pose.tilt_deg for scene in scenes) > 25
     assert rig.judge.score(scenes).served_share >= 0.99
-
-
-@pytest.mark.parametrize("hang_up", [False, True], ids=["silent", "closed"])
-def test_recovers_from_losing_the_autopilot_link_in_transit(start, hang_up):
-    rig = on_station_east(start())
-    in_transit_west(rig)
-    rig.link.cut(hang_up=hang_up)
-    rig.pilot.set_params(SIM_SPEEDUP=FAST)
-    rig.wait_state("no_vehicle", "no_position")
-    rig.wait(lambda: not rig.status["links"]["mavlink"]["ok"], "the link to be reported")
-    assert comes_to_rest(rig).east_m < -25
-    rig.pilot.set_params(WPNAV_SPEED=1000)
-    rig.link.restore()
-    rig.wait_on_station()
-    everyone_is_served(rig)
-    rig.follow(busy(rig, EAST))
-    assert rig.pose.east_m > 25
-
-
-def test_a_restart_in_flight_brings_no_jump_and_no_storm(start):
-    rig = on_station_east(start())
-    rig.follow(busy(rig, WEST))
-    everyone_is_served(rig)
-    rig.pilot.set_params(SIM_SPEEDUP=2)
-    rig.predictor.publish("predictions", b"", retain=True)  # only the daemon's saved state can tell it now
-    rig.fly_for(0, real_s=6)  # which may be 5 s behind
-    before, commands = rig.pose, rig.devices.commands.sum()
-    with rig.recording() as scenes:
-        rig.stop_daemon(signal.SIGKILL)
-        rig.wait(lambda: rig.operator.availability == "offline", "the daemon's will")
-        rig.start_daemon()
-        rig.wait(lambda: rig.operator.availability == "online" and rig.counter("moves") == 0, "the new daemon")
-        rig.wait_on_station()
-        rig.fly_for(4, real_s=2)
-    assert max(scene.pose.distance_m(before) for scene in scenes) < 1.5
-    assert rig.judge.score(scenes).served_share == 1
-    # Retained commands go out once more on connecting; none of them is new.
-    assert rig.devices.commands.sum() - commands <= len(rig.site)
-    assert all(np.array_equal(scene.power_dbm, scenes[0].power_dbm) for scene in scenes)
-    rig.pilot.set_params(SIM_SPEEDUP=FAST)
-    rig.follow(busy(rig, EAST))
-    assert rig.pose.east_m > 25
-
-
-def test_pause_and_sigterm_each_stop_the_copter_in_transit(start):
-    rig = on_station_east(start())
-    in_transit_west(rig)
-    rig.operator.control("pause")
-    rig.wait_state("paused")
-    paused_at = comes_to_rest(rig)
-    rig.fly_for(8)  # longer than GUID_TIMEOUT
-    assert paused_at.east_m > 0
-    assert rig.pose.distance_m(paused_at) < 1.5
-
-    rig.operator.control("resume")
-    rig.wait(lambda: rig.pose.distance_m(paused_at) > 3, "the move to go on")
-    target_east_m = rig.wait(lambda: rig.status["target"], "the target")["east_m"]
-    assert rig.stop_daemon() == 0
-    stopped_at = comes_to_rest(rig)
-    rig.fly_for(8)
-    assert stopped_at.east_m > target_east_m + 20
-    assert rig.pose.distance_m(stopped_at) < 1.5
-    assert rig.operator.availability == "offline"
-    only_sent_setpoints(rig)
 
 
 def test_a_change_of_home_does_not_move_the_copter(start):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from tests.flight.vehicles import fit
-from uavd.flight.authority import Authority, advance
+from uavd.flight.authority import OTHER_SENDER, Authority, advance
 from uavd.flight.vehicle import Phase, Reading
 
 NOW = 1000.0
@@ -68,7 +68,7 @@ def test_a_pause_outlasts_mode_changes_and_ends_only_with_resume():
     ],
 )
 def test_a_yield_ends_only_with_resume_or_a_new_entry_into_guided(vehicle, words, ends):
-    yielded = advance(Authority(), fit(NOW), NOW, intruded=True)
+    yielded = advance(Authority(), fit(NOW), NOW, intrusion=OTHER_SENDER)
     assert yielded.state == "yielded"
     later = fit(NOW, spell=vehicle.spell if vehicle else 0)
     assert advance(advance(yielded, vehicle, NOW, words), later, NOW).may_steer is ends

@@ -155,6 +155,7 @@ def test_the_gate_withholds_whatever_a_faulty_router_hands_it(place):
     world = on_station()
     world.load_circle(mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION, 0j, 20)
     flight = world.core.flight
+    world.core.plans.flyable = lambda area: None  # so that no real move replaces the faulty route
     flight.navigator.follow([flight.envelope.geodetic(Position(*place))], world.now)
     world.until(lambda: "withheld" in world.reason, 5)
     assert world.setpoints == []

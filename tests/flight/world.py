@@ -1,5 +1,10 @@
 """The virtual rig, with a MAVLink link that can fail and a record of all that the core did."""
 
+import copy
+import copyreg
+import pickle
+import struct
+
 import numpy as np
 
 from uavd.core import commands, events
@@ -106,13 +111,33 @@ def grounded(**options):
 
 
 def on_station(**options):
-    world = grounded(**options).airborne(105)
-    assert world.pose.east_m > 25
-    world.setpoints.clear()
-    return world
+    return _copy(_on_station, options)
 
 
 def cruising(**options):
-    world = on_station(**options).depart(WEST)
-    world.setpoints.clear()
+    return _copy(_cruising, options)
+
+
+def _on_station(**options):
+    world = grounded(**options).airborne(105)
+    assert world.pose.east_m > 25
     return world
+
+
+def _cruising(**options):
+    return on_station(**options).depart(WEST)
+
+
+_FLOWN = {}
+# pymavlink keeps a Struct, which cannot be copied by default.
+copyreg.pickle(struct.Struct, lambda layout: (struct.Struct, (layout.format,)))
+
+
+def _copy(fly, options):
+    """Many tests begin with the same flight, so it is flown once and copied."""
+    key = fly.__name__, pickle.dumps(options)
+    if key not in _FLOWN:
+        _FLOWN[key] = world = fly(**options)
+        world.setpoints, world.scenes = [], []
+    flown = _FLOWN[key]
+    return copy.deepcopy(flown, {id(flown.sent): list(flown.sent)})

@@ -1,4 +1,4 @@
-"""Whether uavd may steer. Anything that says no wins, and the pilot is asked about before the operator."""
+"""Whether uavd may steer. Any objection wins, and the autopilot's objections are reported before the operator's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,11 +26,19 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class Hold:
-    """A reason of uavd's own not to steer."""
+    """A reason not to steer, though the copter is fit to fly."""
 
     reason: str
     advice: str
     """The same for the pilot, short enough for one STATUSTEXT."""
+
+
+_HAND_BACK = "enter GUIDED again or send resume"
+OTHER_SENDER = Hold(f"someone else is steering in GUIDED; {_HAND_BACK}", "yielded; re-enter GUIDED to hand back")
+REPEATING_SENDER = Hold(
+    f"someone else keeps steering in GUIDED, as in follow-me or an orbit; end that first, then {_HAND_BACK}",
+    "other sender repeats; end it, then resume",
+)
 
 
 @dataclass(frozen=True)
@@ -40,10 +48,11 @@ class Authority:
     paused: bool = False
     yielded: bool = False
     spell: int | None = None
+    """The last ``Vehicle.spell`` seen. A change shows that the copter has left GUIDED, however briefly."""
     may_stop: bool = False
-    """Whether a leg of our own may be braked. That needs neither the fence nor the operator's leave."""
-
+    """Whether a leg of our own may be braked. That needs neither the fence nor the operator's consent."""
     advice: str | None = None
+    yield_cause: Hold = OTHER_SENDER
 
     @property
     def may_steer(self) -> bool:
@@ -55,10 +64,10 @@ def advance(
     vehicle: Vehicle | None,
     now: float,
     words: Sequence[str] = (),
-    intruded: bool = False,
+    intrusion: Hold | None = None,
     hold: Hold | None = None,
 ) -> Authority:
-    """The next state. ``words`` are the operator's; ``intruded`` says that someone else has set a target."""
+    """The next state. ``words`` are the operator's; ``intrusion`` says that someone else's command is in force."""
     paused, yielded = before.paused, before.yielded
     for word in words:
         if word == "pause":
@@ -70,7 +79,8 @@ def advance(
         beat = vehicle.heartbeat.value
         if beat.mode != GUIDED or not beat.armed or before.spell not in (None, spell):
             yielded = False
-    yielded = yielded or intruded
+    yield_cause = before.yield_cause if yielded or intrusion is None else intrusion
+    yielded = yielded or intrusion is not None
 
     advice = None
     if (objection := _objection(vehicle, now)) is not None:
@@ -82,10 +92,10 @@ def advance(
     elif paused:
         state, reason = State.PAUSED, "paused by the operator; send resume to go on"
     elif yielded:
-        state, reason = State.YIELDED, "someone else is steering in GUIDED; enter GUIDED again or send resume"
+        state, reason, advice = State.YIELDED, yield_cause.reason, yield_cause.advice
     else:
         state, reason = State.ACTIVE, "in GUIDED and fit to fly"
-    return Authority(state, reason, paused, yielded, spell, objection is None, advice)
+    return Authority(state, reason, paused, yielded, spell, objection is None, advice, yield_cause)
 
 
 def may_stop(vehicle: Vehicle | None, now: float) -> bool:

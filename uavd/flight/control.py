@@ -5,10 +5,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from uavd.flight.authority import SLOW_LIMIT_S, Authority, Hold, State, advance, may_stop, valid_fix
+from uavd.flight.authority import (
+    OTHER_SENDER,
+    REPEATING_SENDER,
+    SLOW_LIMIT_S,
+    Authority,
+    Hold,
+    State,
+    advance,
+    may_stop,
+    valid_fix,
+)
+from uavd.flight.avoidance import backs_away
 from uavd.flight.datum import Datum, survey
 from uavd.flight.envelope import Envelope, Limits
 from uavd.flight.navigator import Goto, Navigator, Stop
+from uavd.flight.ownership import Owner
 from uavd.flight.vehicle import GUIDED, Fence, GeoPoint, Phase, Vehicle
 from uavd.geo.frame import LocalFrame
 
@@ -19,6 +31,8 @@ if TYPE_CHECKING:
 LISTEN_S = 1.2
 # After a restart or a gap in the link, home and the fence take this long to be known again.
 _CATCH_UP_S = 5.0
+# Another sender who is back this soon after ``resume`` is repeating a command.
+_REPEAT_WITHIN_S = 20.0
 _FIT = (State.ACTIVE, State.PAUSED, State.YIELDED)
 
 
@@ -38,7 +52,7 @@ def limits_of(settings: "Settings") -> Limits:
 
 
 class Flight:
-    """Call ``observe`` and then ``steer`` once each tick."""
+    """Call ``observe`` once each tick, and then ``steer`` or ``halt``."""
 
     def __init__(self, limits: Limits, memory: Memory | None = None) -> None:
         memory = memory or Memory()
@@ -46,7 +60,14 @@ class Flight:
         self.navigator = Navigator(memory.targets)
         self.envelope: Envelope | None = None
         self._limits, self._datum = limits, memory.datum
-        self._linked_since = self._heard_since = self._fit_since = math.inf
+        # Each of these is the time since when its condition has held without a break, or infinity if it does not hold.
+        self._linked_since = math.inf
+        """The heartbeat and home are known."""
+        self._heard_since = math.inf
+        """The copter flies in GUIDED with whole telemetry, so another sender's command would have shown."""
+        self._fit_since = math.inf
+        """Nothing but a pause or a yield keeps uavd from steering."""
+        self._resumed_at = -math.inf
         self._target_known = False
 
     @property
@@ -55,10 +76,11 @@ class Flight:
 
     @property
     def halted(self) -> bool:
-        """Whether no leg of ours is being flown. Just after a restart, one may be that has not been heard of yet."""
+        """Whether no leg of ours is being flown. After a restart, that is unknown until an echo could have come."""
         return self.navigator.halted and (self._target_known or not self.navigator.ours)
 
     def listened(self, now: float) -> bool:
+        """Whether uavd may steer, and has listened for another sender for long enough."""
         return self.authority.may_steer and now - self._fit_since >= LISTEN_S
 
     def observe(
@@ -69,22 +91,9 @@ class Flight:
         now: float,
         hold: Hold | None = None,
     ) -> None:
-        before, intruded = self.authority, False
         self._survey(vehicle, frame, now)
-        if vehicle is not None:
-            beat = vehicle.heartbeat.value
-            guided = beat.mode == GUIDED and beat.armed
-            in_air = vehicle.phase is not None and vehicle.phase.value is Phase.IN_AIR
-            if not guided or before.spell not in (None, vehicle.spell) or (vehicle.phase is not None and not in_air):
-                self.navigator.release(in_air=in_air)
-                self._heard_since = self._fit_since = math.inf
-            if guided and in_air:
-                if "resume" in words and before.yielded:
-                    self.navigator.inherit(vehicle, now, self._heard_since)
-                intruded = self.navigator.observe(vehicle, now, self._heard_since)
-        if intruded:
-            self.navigator.give_way(now)
-        self.authority = advance(before, vehicle, now, words, intruded, hold)
+        intrusion = None if vehicle is None else self._watch_ownership(vehicle, "resume" in words, now)
+        self.authority = advance(self.authority, vehicle, now, words, intrusion, hold)
         self._heard_since = min(self._heard_since, now) if self.authority.may_stop else math.inf
         self._target_known |= vehicle is not None and self._knows_target(vehicle, now)
         if self.authority.state in _FIT:
@@ -94,39 +103,63 @@ class Flight:
             self.navigator.cancel()
 
     def steer(self, vehicle: Vehicle | None, now: float, *, ready: bool) -> Goto | Stop | None:
-        fix, held = valid_fix(vehicle, now), self.authority
+        fix, authority = valid_fix(vehicle, now), self.authority
         if vehicle is not None and fix is not None and self.envelope is not None and self.listened(now):
             return self.navigator.steer(vehicle, fix, self.envelope, now, self._fit_since, ready=ready)
-        # A leg cannot be watched without the fence, and ours may have crossed someone else's target on the way.
-        unwatched = held.state is State.STANDBY and now - self._heard_since > _CATCH_UP_S
-        return self.halt(vehicle, now) if held.paused or held.yielded or unwatched else None
+        # Without home and the fence, a leg cannot be checked, so it must not go on.
+        unwatched = authority.state is State.STANDBY and now - self._heard_since > _CATCH_UP_S
+        # After a yield, our own target can still be in force, if it arrived just after the other sender's.
+        return self.halt(vehicle, now) if authority.paused or authority.yielded or unwatched else None
 
     def halt(self, vehicle: Vehicle | None, now: float) -> Stop | None:
         """Stop the copter, if it is flying a leg of ours."""
-        fix = valid_fix(vehicle, now)
-        if vehicle is None or fix is None or not self._knows_target(vehicle, now):
+        if vehicle is None or not self._knows_target(vehicle, now):
             return None
-        return self.navigator.halt(vehicle, fix, now, self._heard_since)
+        return self.navigator.halt(vehicle, now)
 
     def stop_in_emergency(self, vehicle: Vehicle | None, now: float) -> Stop | None:
         """For when ``observe`` or ``steer`` has raised. It trusts only the list of our targets and the telemetry."""
         self.navigator = Navigator(self.navigator.ours)
-        ours = vehicle is not None and self.navigator.echoes_ours(vehicle, now)
+        self._target_known = False
+        ours = vehicle is not None and self.navigator.ownership.echoed_target(vehicle, now)
         return Stop() if ours and may_stop(vehicle, now) else None
 
+    def _watch_ownership(self, vehicle: Vehicle, resume: bool, now: float) -> Hold | None:
+        """Returns the reason to yield, if someone else's command is in force."""
+        beat, ownership = vehicle.heartbeat.value, self.navigator.ownership
+        guided = beat.mode == GUIDED and beat.armed
+        in_air = vehicle.phase is not None and vehicle.phase.value is Phase.IN_AIR
+        left_guided = not guided or self.authority.spell not in (None, vehicle.spell)
+        if left_guided or (vehicle.phase is not None and not in_air):
+            self.navigator.release(in_air=in_air)
+            self._heard_since = self._fit_since = math.inf
+        if not (guided and in_air):
+            return None
+        self.navigator.observe(vehicle, now, self._heard_since, backing_away=backs_away(vehicle, self.envelope))
+        if resume and self.authority.yielded:
+            ownership.take_over(vehicle, now)
+            self._resumed_at = now
+        if ownership.owner is not Owner.OTHER:
+            return None
+        return REPEATING_SENDER if now - self._resumed_at < _REPEAT_WITHIN_S else OTHER_SENDER
+
     def _knows_target(self, vehicle: Vehicle, now: float) -> bool:
-        """Never without leave to stop, nor just after a gap in the link, when someone else may have set one."""
+        """False whenever uavd may not stop the copter, and just after a gap in the link.
+
+        Someone else may have set a target during the gap, so an echo must have had time to arrive.
+        """
         echoed = vehicle.echo is not None and vehicle.echo.at > self._heard_since
         return echoed or now - self._heard_since >= LISTEN_S
 
     def _survey(self, vehicle: Vehicle | None, frame: LocalFrame | None, now: float) -> None:
+        """Bring the datum and the envelope up to date."""
         linked = vehicle is not None and vehicle.home is not None and now - vehicle.heartbeat.at <= SLOW_LIMIT_S
         self._linked_since = min(self._linked_since, now) if linked else math.inf
         if vehicle is None:
             return
-        # A landing would have erased our target.
+        # A landing would have erased our target, so its echo proves that this is still the same flight.
         linked_s = now - self._linked_since
-        same_flight = linked_s > _CATCH_UP_S or self.navigator.echoes_ours(vehicle, now)
+        same_flight = linked_s > _CATCH_UP_S or self.navigator.ownership.echoed_target(vehicle, now) is not None
         known = same_flight or linked_s >= LISTEN_S
         datum = survey(
             self._datum, vehicle, now, same_flight=same_flight if known else None, yielded=self.authority.yielded

@@ -1,4 +1,4 @@
-"""Flies a route one leg at a time, and tells our own target from someone else's by the autopilot's echo.
+"""Flies a route one leg at a time.
 
 Every leg starts from rest, because only then does the copter fly a straight line.
 """
@@ -8,19 +8,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from uavd.flight.envelope import HOVER_SLACK_M, Envelope
-from uavd.flight.vehicle import Fix, GeoPoint, Guidance, Vehicle, fresh
+from uavd.flight.envelope import Envelope
+from uavd.flight.leg import REST_SPEED_M_S, Leg, LegEvent, LegState
+from uavd.flight.ownership import REPORT_FRESH_S, Owner, Ownership
+from uavd.flight.vehicle import Fix, GeoPoint, Vehicle
 
-REST_SPEED_M_S = 0.7
-SENDS = 4
+__all__ = ["REST_SPEED_M_S", "Goto", "Motion", "Navigator", "Stop"]
+
+_SENDS = 4
 _ECHO_WAIT_S = 1.5
-_ECHO_FRESH_S = 1.0
-_ECHO_GONE_S = 2.5
-_STOP_WAIT_S = 0.4
-_STALL_S = 10.0
-_RETRY_AFTER_S = 30.0
+_RETRY_REFUSED_S, _RETRY_WITHHELD_S = 30.0, 5.0
 _SAME_GOAL_M = 5.0
-_OFF_STATION_M = 5.0
+_STALLED = "not getting to the target: strong wind, or paused from the ground station"
 
 
 class Motion(StrEnum):
@@ -40,32 +39,19 @@ class Stop:
     """Brake and hover. Sending the present position instead would overshoot and fly back."""
 
 
-@dataclass
-class _Leg:
-    target: GeoPoint
-    sent_at: float
-    progress_at: float
-    sends: int = 1
-    confirmed: bool = False
-    arrived: bool = False
-    nearest_m: float = math.inf
-
-
 class Navigator:
     def __init__(self, remembered: Sequence[GeoPoint] = ()) -> None:
-        self.problem: str | None = None
+        self.ownership = Ownership(remembered)
+        self.waits_for = "the next turn"
+        """What keeps the next leg from beginning."""
+        self._leg: Leg | None = None
         self._waiting: list[GeoPoint] = []
+        """The ends of the legs that have not begun."""
         self._waiting_since = -math.inf
-        self._leg: _Leg | None = None
         self._goal: GeoPoint | None = None
-        self._ours = list(remembered)
-        self._inherited: GeoPoint | None = None
-        self._stops = 0
-        self._stopped_at = self._gave_way_at = -math.inf
-        self._braking = False
-        self._stalled = False
-        self._after_takeoff = True
-        self._refused: tuple[GeoPoint, float] | None = None
+        self._failure: str | None = None
+        self._failed_goal: tuple[GeoPoint, float] | None = None
+        """The goal of the last route that failed, and when it may be tried again."""
 
     @property
     def target(self) -> GeoPoint | None:
@@ -73,11 +59,15 @@ class Navigator:
 
     @property
     def confirmed(self) -> bool:
-        return self._leg is not None and self._leg.confirmed
+        return self._leg_is(LegState.FLYING, LegState.STALLED, LegState.ARRIVED)
 
     @property
     def under_way(self) -> bool:
-        return self._leg is not None and not self._leg.arrived and not self._stalled
+        return self._leg_is(LegState.SENT, LegState.FLYING)
+
+    @property
+    def halted(self) -> bool:
+        return not self.ownership.stopping and not self._unfinished
 
     @property
     def ahead(self) -> list[GeoPoint]:
@@ -86,8 +76,12 @@ class Navigator:
 
     @property
     def ours(self) -> list[GeoPoint]:
-        """Every target whose echo would be our own doing, also after a restart."""
-        return self._ours + self._waiting
+        """What a new process must recognise as ours. The waiting legs count, as they are saved before they are sent."""
+        return self.ownership.targets + self._waiting
+
+    @property
+    def problem(self) -> str | None:
+        return _STALLED if self._leg_is(LegState.STALLED) else self._failure
 
     @property
     def motion(self) -> Motion:
@@ -103,203 +97,125 @@ class Navigator:
 
     def refuses(self, goal: GeoPoint, now: float) -> bool:
         """Whether a route to this goal has just failed, or would only repeat the leg that makes no progress."""
-        if self._stalled and self._goal is not None and goal.distance_m(self._goal) < _SAME_GOAL_M:
+        if self._leg_is(LegState.STALLED) and self._goal is not None and goal.distance_m(self._goal) < _SAME_GOAL_M:
             return True
-        return self._refused is not None and now < self._refused[1] and goal.distance_m(self._refused[0]) < _SAME_GOAL_M
+        failed = self._failed_goal
+        return failed is not None and now < failed[1] and goal.distance_m(failed[0]) < _SAME_GOAL_M
 
     def follow(self, route: Sequence[GeoPoint], now: float) -> None:
-        self._waiting, self._waiting_since, self._goal, self.problem = list(route), now, route[-1], None
+        self._waiting, self._waiting_since, self._goal, self._failure = list(route), now, route[-1], None
 
     def cancel(self) -> None:
-        """Drop the legs not yet begun."""
+        """Drop the legs that have not begun."""
         self._waiting = []
 
     def forgive(self) -> None:
-        """No move is wanted any more, so a failed one is no longer a problem."""
-        if not self._stalled:
-            self.problem = None
+        """No move is wanted any more, so one that failed is no longer a problem."""
+        self._failure = None
 
-    def release(self, *, in_air: bool = True) -> None:
+    def release(self, *, in_air: bool) -> None:
         """The autopilot has erased its target."""
-        self._after_takeoff = not in_air
-        self._leg, self._waiting, self._ours, self._inherited = None, [], [], None
-        self._braking = self._stalled = False
-        self.problem = None
+        self.ownership.erase(in_air=in_air)
+        self._drop_route()
 
-    def give_way(self, now: float) -> None:
-        """Someone else steers now. An unfinished leg stays known, for it may yet turn out to be the one in force."""
-        ours = [point for point in self._ours if point is not self._inherited]
-        if self._leg is not None:
-            ours = [] if self._leg.arrived else [self._leg.target]
-        self.release()
-        self._ours, self._gave_way_at = ours, now
+    def observe(self, vehicle: Vehicle, now: float, heard_since: float, *, backing_away: bool) -> None:
+        """Bring the ownership and the leg up to date with the telemetry."""
+        ownership, fix = self.ownership, vehicle.fix.value if vehicle.fix else None
+        ownership.observe(vehicle, now, heard_since, backing_away=backing_away)
+        if ownership.owner is Owner.OTHER:
+            if self._leg is not None:
+                # Remember an unfinished leg's target. If the autopilot echoes it again, our setpoint arrived after
+                # the other sender's, and we must stop the copter.
+                ownership.targets = [self._leg.target] if self._unfinished else []
+            self._drop_route()
+        elif ownership.owner is Owner.US:
+            self._leg = self._leg or Leg.found_in_force(ownership.targets[-1], fix, now)
+            self._leg.follow(LegEvent.ECHOED)
+            if fix is not None:
+                self._leg.watch_hover(fix)
 
-    def inherit(self, vehicle: Vehicle, now: float, heard_since: float) -> None:
-        """The operator has handed back control, so the command in force is ours to end."""
-        self._inherited = fresh(vehicle.echo, now, _ECHO_FRESH_S)
-        if self._driven(vehicle, now, heard_since):
-            self._inherited = None
-            self._begin_stop()
-
-    def echoes_ours(self, vehicle: Vehicle, now: float) -> bool:
-        echo = fresh(vehicle.echo, now, _ECHO_FRESH_S)
-        return echo is not None and any(map(echo.matches, self._ours))
-
-    def observe(self, vehicle: Vehicle, now: float, heard_since: float) -> bool:
-        """Match the echo to our targets, and say whether someone else is steering.
-
-        ``heard_since`` is when the telemetry last became whole.
-        """
-        if self._driven(vehicle, now, heard_since):
-            return not self._braking
-        leg, echo, guidance = self._leg, fresh(vehicle.echo, now, _ECHO_FRESH_S), vehicle.guidance
-        echo_at = vehicle.echo.at if vehicle.echo else -math.inf
-        still = guidance is not None and guidance.value is Guidance.STILL and guidance.at > echo_at
-        self._after_takeoff &= echo is None and not still
-        if leg is not None and leg.confirmed and (still or _ended(echo_at, vehicle, heard_since)):
-            return True  # someone else's stop
-        if echo is None:
-            return False
-        fix = vehicle.fix.value if vehicle.fix else None
-        if leg is not None and echo.matches(leg.target):
-            leg.confirmed, self._ours, self._inherited = True, [leg.target], None
-            if leg.arrived and fix is not None and fix.point.distance_m(leg.target) > _OFF_STATION_M:
-                # Blown off station. The way back is a leg like any other, to be watched and stopped.
-                leg.arrived, leg.progress_at, leg.nearest_m = False, -math.inf, _OFF_STATION_M
-            return False
-        own = next((point for point in self._ours if echo.matches(point)), None)
-        current = now - self._stopped_at > _ECHO_GONE_S and echo_at > self._gave_way_at + _STOP_WAIT_S
-        if own is not None and leg is None and current and not self._braking:
-            # It is still flying to, or hovering at, a target from before a restart or a yield.
-            there = fix is not None and _rests_at(fix, own, 2 * HOVER_SLACK_M)
-            self._leg = _Leg(own, now, now, confirmed=True, arrived=there)
-        return own is None and not (self._inherited is not None and echo.matches(self._inherited))
-
-    def halt(self, vehicle: Vehicle, fix: Fix, now: float, heard_since: float) -> Stop | None:
+    def halt(self, vehicle: Vehicle, now: float) -> Stop | None:
         """End the route. Call it each tick until ``halted``."""
         self._waiting = []
-        if self._leg is not None and not self._leg.arrived:
-            self._begin_stop()
-        self._end_inherited(fix)
-        return self._brake(vehicle, now, heard_since)
-
-    @property
-    def halted(self) -> bool:
-        return not self._braking and (self._leg is None or self._leg.arrived)
+        if self._unfinished:
+            self._leg = None
+            self.ownership.begin_stop(now)
+        return Stop() if self.ownership.stop_due(vehicle, now) else None
 
     def steer(
-        self, vehicle: Vehicle, fix: Fix, envelope: Envelope, now: float, heard_since: float, *, ready: bool
+        self, vehicle: Vehicle, fix: Fix, envelope: Envelope, now: float, watched_since: float, *, ready: bool
     ) -> Goto | Stop | None:
-        """One tick with authority. ``ready`` says that beam and powers are set for the way ahead."""
-        self._end_inherited(fix)
-        if self._braking:
-            return self._brake(vehicle, now, heard_since)
-        leg = self._leg
-        if leg is not None and not leg.arrived:
-            if (refusal := _refusal_in_flight(envelope, fix.point, leg.target)) is not None:
-                return self._abandon(f"stopped: {refusal}", now)
-            if not leg.confirmed:
-                return self._repeat(leg, fix, envelope, now)
-            self._track(leg, fix, now, heard_since)
+        """One tick with authority. ``ready`` says that the beam and the powers are set for the way ahead."""
+        if self.ownership.stopping:
+            self.waits_for = "the autopilot to obey a stop"
+            return Stop() if self.ownership.stop_due(vehicle, now) else None
+        if (leg := self._leg) is not None and self._unfinished:
+            # The fence may have changed under the leg. Only the fence itself counts here: the copter may stray into
+            # the margin, which is what the margin is for.
+            if refusal := envelope.target_refusal(leg.target) or envelope.crossing(fix.point, leg.target):
+                self._failure = f"stopped: {refusal}"
+                return self.halt(vehicle, now)
+            if leg.state is LegState.SENT:
+                return self._repeat(leg, vehicle, fix, envelope, now)
+            self._track(leg, fix, now, watched_since)
         if self.under_way or not self._waiting:
             return None
-        # A report that has just ended may mean that someone else has begun to steer.
-        reports = (vehicle.guidance, vehicle.echo if self.confirmed else None)
-        unreported = any(report is not None and now - report.at > _ECHO_FRESH_S for report in reports)
-        if not ready or unreported or self.wants_fence(vehicle) or fix.speed_m_s > REST_SPEED_M_S:
+        if (awaited := self._awaited(vehicle, fix, now, ready=ready)) is not None:
+            self.waits_for = awaited
             return None
+        return self._begin_leg(fix, envelope, now)
+
+    @property
+    def _unfinished(self) -> bool:
+        return self._leg_is(LegState.SENT, LegState.FLYING, LegState.STALLED)
+
+    def _leg_is(self, *states: LegState) -> bool:
+        return self._leg is not None and self._leg.state in states
+
+    def _drop_route(self) -> None:
+        self._leg, self._waiting, self._failure = None, [], None
+
+    def _awaited(self, vehicle: Vehicle, fix: Fix, now: float, *, ready: bool) -> str | None:
+        # A stream of reports that has just ended may mean that someone else has begun to steer.
+        reports = (vehicle.guidance, vehicle.echo if self.confirmed else None)
+        silent = any(report is not None and now - report.at > REPORT_FRESH_S for report in reports)
+        waits = (
+            (self.ownership.owner is Owner.AVOIDANCE, "the autopilot to finish backing away from the fence"),
+            (not ready, "the antenna to confirm its beam and the broker to take the powers"),
+            (silent, "the autopilot to report its target"),
+            (self.wants_fence(vehicle), "the fence's download"),
+            (fix.speed_m_s > REST_SPEED_M_S, "the copter to come to rest"),
+        )
+        return next((what for waiting, what in waits if waiting), None)
+
+    def _begin_leg(self, fix: Fix, envelope: Envelope, now: float) -> Goto | None:
         target = self._waiting.pop(0)
         if (refusal := envelope.refusal(fix.point, target)) is not None:
-            self._give_up(f"target withheld: {refusal}", target, now, wait_s=5)
+            self._give_up(f"target withheld: {refusal}", target, retry_at=now + _RETRY_WITHHELD_S)
             return None
-        self._leg, self._stalled = _Leg(target, now, now), False
-        self._ours = [*self._ours[-SENDS:], target]
+        self._leg = Leg(target, now)
+        self.ownership.claim(target, now)
         return Goto(target)
 
-    def _driven(self, vehicle: Vehicle, now: float, heard_since: float) -> bool:
-        """Whether the copter follows a command that has no echo, and so cannot be a target of ours."""
-        if vehicle.guidance is None:
-            return False
-        guidance = fresh(vehicle.guidance, now, _ECHO_FRESH_S)
-        if guidance is Guidance.DRIVEN:
-            return True
-        if fresh(vehicle.echo, now, _ECHO_FRESH_S) is not None:
-            return False
-        # A target above terrain may have no echo, but nor has a takeoff. Under attitude commands the reports end.
-        unechoed = guidance is Guidance.TARGET and self._leg is None and not self._after_takeoff
-        return unechoed or _ended(vehicle.guidance.at, vehicle, heard_since)
-
-    def _repeat(self, leg: _Leg, fix: Fix, envelope: Envelope, now: float) -> Goto | Stop | None:
+    def _repeat(self, leg: Leg, vehicle: Vehicle, fix: Fix, envelope: Envelope, now: float) -> Goto | Stop | None:
         if now - leg.sent_at < _ECHO_WAIT_S:
             return None
-        if leg.sends < SENDS and envelope.refusal(fix.point, leg.target) is None:
+        if leg.sends < _SENDS and envelope.refusal(fix.point, leg.target) is None:
             leg.sends, leg.sent_at = leg.sends + 1, now
             return Goto(leg.target)
         problem = f"the autopilot refused the target ({leg.sends} tries); check its fence and MAVLink signing"
-        self._give_up(problem, leg.target, now, _RETRY_AFTER_S)
-        # It may be the echo that is lost, and a leg that cannot be watched must not go on.
-        return self._abandon(problem, now)
+        self._give_up(problem, leg.target, retry_at=now + _RETRY_REFUSED_S)
+        # It may be only the echo that is lost, and a leg that cannot be watched must not go on.
+        return self.halt(vehicle, now)
 
-    def _track(self, leg: _Leg, fix: Fix, now: float, heard_since: float) -> None:
-        distance_m = fix.point.distance_m(leg.target)
-        if distance_m < leg.nearest_m - 1:
-            leg.nearest_m, leg.progress_at = distance_m, now
-        leg.arrived = _rests_at(fix, leg.target, HOVER_SLACK_M * 2 / 3)
-        stalled = not leg.arrived and now - max(leg.progress_at, heard_since) > _STALL_S
-        if stalled and distance_m <= 2 * HOVER_SLACK_M:
-            leg.arrived, stalled = True, False
-        if stalled and not self._stalled:
+    def _track(self, leg: Leg, fix: Fix, now: float, watched_since: float) -> None:
+        before = leg.state
+        leg.track(fix, now, watched_since)
+        if leg.state is LegState.STALLED and before is not LegState.STALLED:
             self._waiting = []
-            self.problem = "not getting to the target: strong wind, or paused from the ground station"
-        elif self._stalled and not stalled:
-            self.problem = None
-        self._stalled = stalled
-        if leg.arrived:
+        elif leg.state is LegState.ARRIVED:
             self._waiting_since = now
 
-    def _give_up(self, problem: str, target: GeoPoint, now: float, wait_s: float) -> None:
-        self._refused = (self._goal or target, now + wait_s)
-        self._waiting, self.problem = [], problem
-
-    def _abandon(self, problem: str, now: float) -> Stop:
-        self._waiting, self.problem = [], problem
-        self._begin_stop()
-        return self._send_stop(now)
-
-    def _end_inherited(self, fix: Fix) -> None:
-        if self._inherited is not None and self._inherited not in self._ours:
-            self._ours.append(self._inherited)
-            if fix.point.distance_m(self._inherited) > HOVER_SLACK_M:
-                self._begin_stop()
-
-    def _begin_stop(self) -> None:
-        self._leg, self._braking, self._stalled, self._stops = None, True, False, 0
-
-    def _brake(self, vehicle: Vehicle, now: float, heard_since: float) -> Stop | None:
-        """A stop is repeated for as long as the old target is echoed."""
-        if not self._braking:
-            return None
-        due, guidance = self._stopped_at + _STOP_WAIT_S, vehicle.guidance
-        if not self._stops or (vehicle.echo is not None and vehicle.echo.at >= due):
-            return self._send_stop(now)
-        obeyed = guidance is not None and guidance.at >= due and guidance.value is not Guidance.TARGET
-        self._braking = not obeyed and not _ended(due, vehicle, heard_since)
-        return None
-
-    def _send_stop(self, now: float) -> Stop:
-        self._stops, self._stopped_at = self._stops + 1, now
-        return Stop()
-
-
-def _ended(last_at: float, vehicle: Vehicle, heard_since: float) -> bool:
-    """Whether a stream has been silent while other telemetry went on."""
-    return vehicle.fix is not None and vehicle.fix.at - max(heard_since, last_at) > _ECHO_GONE_S
-
-
-def _rests_at(fix: Fix, point: GeoPoint, within_m: float) -> bool:
-    return fix.speed_m_s <= REST_SPEED_M_S and fix.point.distance_m(point) <= within_m
-
-
-def _refusal_in_flight(envelope: Envelope, here: GeoPoint, target: GeoPoint) -> str | None:
-    """Whether the fence has changed under a leg. The margin of the leg itself is there to be strayed into."""
-    return envelope.target_refusal(target) or envelope.crossing(here, target)
+    def _give_up(self, problem: str, target: GeoPoint, retry_at: float) -> None:
+        self._failed_goal = (self._goal or target, retry_at)
+        self._waiting, self._failure = [], problem

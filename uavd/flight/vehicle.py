@@ -110,6 +110,8 @@ class Vehicle:
     fix: Reading[Fix] | None = None
     ekf_ok: Reading[bool] | None = None
     gps_ok: Reading[bool] | None = None
+    commanded_velocity_m_s: tuple[float, float, float] | None = None
+    """East, north and up, while ``guidance`` reports a plain velocity command."""
     tilt_deg: Reading[float] | None = None
     tilt_limit_deg: float = 30.0
     echo: Reading[GeoPoint] | None = None

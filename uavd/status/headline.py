@@ -20,6 +20,10 @@ STOPPED = Headline(State.STOPPED, "uavd has stopped")
 
 def headline(core: Core, now: float) -> Headline:
     authority, navigator, envelope = core.flight.authority, core.flight.navigator, core.flight.envelope
+    if authority.may_stop and navigator.ownership.stop_ignored(now):
+        motion = Motion.BLOCKED if authority.may_steer else None
+        reason = "the autopilot has not obeyed a stop, which is being repeated; check the link, or leave GUIDED"
+        return Headline(authority.state, reason, motion, "stop not obeyed; take over")
     if authority.state is not State.ACTIVE:
         return Headline(authority.state, authority.reason, advice=authority.advice)
     if hold := core.hold(now):  # The flight code itself has failed, so the authority is out of date.
@@ -27,10 +31,7 @@ def headline(core: Core, now: float) -> Headline:
     if navigator.motion is Motion.MOVING:
         return Headline(State.ACTIVE, f"moving {core.relocation.reason}", Motion.MOVING)
     if navigator.motion is Motion.PREPARING:
-        waits_for = "the fence's download and a copter at rest"
-        if not core.radio_ready:
-            waits_for = "the antenna to confirm its beam and the broker to take the powers"
-        reason = f"about to move {core.relocation.reason}; waiting for {waits_for}"
+        reason = f"about to move {core.relocation.reason}; waiting for {navigator.waits_for}"
         return Headline(State.ACTIVE, reason, Motion.PREPARING)
     if problem := (envelope and envelope.fault) or navigator.problem or core.relocation.problem:
         return Headline(State.ACTIVE, problem, Motion.BLOCKED)

@@ -63,7 +63,9 @@ def update(vehicle: Vehicle, message: Message, now: float) -> Vehicle:
             point = _point(message.lat_int, message.lon_int, message.alt) or GeoPoint(0, 0, 0)
             return replace(vehicle, echo=Reading(point, now))
         case "POSITION_TARGET_LOCAL_NED":
-            return replace(vehicle, guidance=Reading(_guidance(message), now))
+            return replace(
+                vehicle, guidance=Reading(_guidance(message), now), commanded_velocity_m_s=_velocity(message)
+            )
     return vehicle
 
 
@@ -91,6 +93,13 @@ def _guidance(message: Message) -> Guidance:
         return Guidance.TARGET if message.type_mask & mav.POSITION_TARGET_TYPEMASK_VX_IGNORE else Guidance.DRIVEN
     rates = (message.vx, message.vy, message.vz, message.afx, message.afy, message.afz)
     return Guidance.STILL if all(abs(rate) < _STILL for rate in rates) else Guidance.DRIVEN
+
+
+def _velocity(message: Message) -> tuple[float, float, float] | None:
+    """The commanded velocity, unless a position or an acceleration is commanded too."""
+    if not message.type_mask & mav.POSITION_TARGET_TYPEMASK_X_IGNORE or message.afx or message.afy or message.afz:
+        return None
+    return message.vy, message.vx, -message.vz
 
 
 def _point(latitude_e7: int, longitude_e7: int, amsl_m: float) -> GeoPoint | None:

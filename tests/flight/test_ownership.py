@@ -1,0 +1,127 @@
+"""Whose command is in force: a sender who repeats is never fought, and the autopilot's own avoidance is no sender."""
+
+import cmath
+from dataclasses import replace
+
+import pytest
+
+from tests.flight.vehicles import at, circle, envelope, fit
+from tests.flight.world import SETPOINT, WEST, cruising, on_station
+from uavd.flight import leg, ownership
+from uavd.flight.avoidance import backs_away
+from uavd.flight.vehicle import Fix, Reading
+from uavd_sim.copter.autopilot import Mode, Target
+from uavd_sim.traffic import busy_towards
+
+SENDERS = {
+    "a far target": lambda world, _: world.pilot.go_to(Target(-400j, 100)),
+    "the place where it hovers": lambda world, start: world.pilot.go_to(start),
+    "an orbit": lambda world, _: world.pilot.go_to(Target(60 * cmath.exp(0.1j * world.now), 90)),
+    "a velocity": lambda world, _: world.pilot.go_at(1.5j, 0),
+    "a position and a velocity": lambda world, _: world.pilot.go_to(Target(-80j, 90, False, True)),
+    "a target above terrain": lambda world, _: world.pilot.go_to(Target(-80j, 90, False)),
+}
+
+
+@pytest.mark.parametrize("period_s", [0.1, 1, 5])
+@pytest.mark.parametrize("sender", SENDERS)
+def test_after_resume_it_yields_again_to_a_sender_who_repeats(sender, period_s):
+    world = on_station()
+    start = Target(world.pilot.body.place_m + 1, world.pose.height_m)
+
+    def keep_steering(seconds):
+        for _ in range(round(seconds / period_s)):
+            SENDERS[sender](world, start)
+            world.run(period_s)
+
+    keep_steering(5)
+    assert world.state == "yielded"
+    world.predict(busy_towards(world.site, WEST))
+    world.control("resume")
+    keep_steering(15)
+    assert (world.state, "keeps steering" in world.reason) == ("yielded", True)
+    assert len(world.setpoints) <= 4
+    world.forget()
+    keep_steering(10)
+    assert (world.state, world.setpoints) == ("yielded", [])
+
+
+def test_resume_works_once_the_sender_has_ended_even_if_a_stop_is_lost():
+    world = on_station()
+    world.pilot.go_to(Target(-400j, 100))
+    world.run(3)
+    world.drop = lambda message: message.get_type() == SETPOINT and len(world.stops) < 3
+    world.control("resume")
+    world.until(lambda: world.gotos, 30)
+    assert (world.state, len(world.stops)) == ("active", 3)
+
+
+def test_a_stop_that_is_not_obeyed_is_repeated_and_reported():
+    world = cruising(params={"WPNAV_SPEED": 200})
+    world.drop = lambda message: message.get_type() == SETPOINT
+    world.control("pause")
+    world.run(4)
+    assert "not obeyed" in world.reason and "take over" in world.headline.advice
+    world.drop = lambda _: False
+    world.run(2)
+    assert (world.pilot.target, world.headline.advice) == (None, None)
+
+
+def handed_back_under_the_ceiling():
+    world = on_station(params={"FENCE_ENABLE": 1, "FENCE_ALT_MAX": 130})
+    world.pilot.set_mode(Mode.BRAKE)
+    world.pilot.body.height_m = 129.5
+    world.run(1)
+    world.pilot.set_mode(Mode.GUIDED)
+    return world
+
+
+def test_backing_away_is_waited_for_and_then_uavd_flies_on():
+    world = handed_back_under_the_ceiling()
+    for _ in range(60):
+        world.pilot.go_at(0j, -0.3)
+        world.tick()
+    assert (world.state, world.setpoints) == ("active", [])
+    assert "backing away" in world.reason
+    world.until(lambda: world.pose.height_m < 121, 40)
+    assert world.state == "active"
+
+
+@pytest.mark.parametrize("descent_m_s", [0.06, 0.7])
+def test_a_sender_who_goes_on_where_backing_away_would_end_is_yielded_to(descent_m_s):
+    world = handed_back_under_the_ceiling()
+    for _ in range(170):
+        world.pilot.go_at(0j, -descent_m_s)
+        world.tick()
+    assert (world.state, world.setpoints) == ("yielded", [])
+    assert "re-enter GUIDED" in world.headline.advice
+
+
+@pytest.mark.parametrize(
+    ("place", "velocity_m_s", "expected"),
+    [
+        ((79, 0, 60), (-0.7, 0, 0), True),
+        ((79, 0, 99), (-0.5, 0, -0.5), True),
+        ((0, 0, 21), (0, 0, 0.7), True),
+        ((79, 0, 60), (0.7, 0, 0), False),
+        ((79, 0, 60), (-1.5, 0, 0), False),
+        ((79, 0, 60), (-0.5, 0, -0.5), False),
+        ((70, 0, 60), (-0.7, 0, 0), False),
+        ((0, 0, 99), (0, 0, 0.5), False),
+        ((79, 0, 60), None, False),
+    ],
+)
+def test_only_a_slow_velocity_away_from_a_near_fence_is_backing_away(place, velocity_m_s, expected):
+    fenced = envelope(zones=(circle(100, 0, 20),), ceiling_m=100, floor_m=20, margin_m=2)
+    vehicle = replace(fit(0), fix=Reading(Fix(at(*place), (0, 0, 0)), 0), commanded_velocity_m_s=velocity_m_s)
+    assert backs_away(vehicle, fenced) is expected
+
+
+@pytest.mark.parametrize(("machine", "states"), [(ownership, ownership.Owner), (leg, leg.LegState)])
+def test_every_state_has_a_way_out(machine, states):
+    assert [state for state in states if not set(machine.TRANSITIONS[state].values()) - {state}] == []
+
+
+def test_another_senders_command_wins_in_every_state():
+    owner, cue = ownership.Owner, ownership.Cue.OTHER_COMMAND
+    assert {ownership.TRANSITIONS[state].get(cue, state) for state in owner} == {owner.OTHER}
