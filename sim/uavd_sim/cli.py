@@ -11,6 +11,8 @@ COMMANDS = {
     "mission": "fly the daemon's core for hours in virtual time, beside the baselines",
     "motion": "measure service during moves, beside a controller that applies the final plan at once",
     "soak": "run the closed loop with faults injected from a seed",
+    "delivery": "measure how many packets arrive in real streets, beside the targets",
+    "load": "measure what a flood of uplinks costs the daemon",
     "bench": "time the planner beside other optimisers",
     "paper": "redraw Figures 4 to 8 of the paper",
 }

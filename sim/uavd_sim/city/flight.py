@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from uavd.arrays import Floats
 from uavd.core import commands
 from uavd.radio.site import Site
@@ -26,7 +28,7 @@ class CityRig(VirtualRig):
         uplinks: bool = True,
         predictor: bool = True,
     ) -> None:
-        super().__init__(site or city.site(seed), settings)
+        super().__init__(site or city.site(seed), settings, packed=False)
         judge = CityJudge(self.site, self.judge.radio, self.judge.body_mounted, city=city)
         self.judge, self.receiver = judge, Receiver(judge, interval_s, seed, mishaps)
         self.uplinks, self.predictor = uplinks, predictor
@@ -36,6 +38,11 @@ class CityRig(VirtualRig):
         if self.predictor:
             super().predict(activation)
         self.activation = activation
+
+    def expected_delivery(self) -> Floats:
+        """What the daemon itself expects of each device: the claim that the judge checks."""
+        plan = self.core.plans.latest
+        return plan.delivery() if plan else np.zeros(len(self.site))
 
     def tick(self) -> list[commands.Command]:
         heard = self.receiver.listen(self.scene(), self.now)

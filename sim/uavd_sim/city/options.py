@@ -26,7 +26,7 @@ class Streets:
     predictor: bool = True
 
 
-def add_city_arguments(parser: argparse.ArgumentParser) -> None:
+def add_city_arguments(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     group = parser.add_argument_group("real streets")
     group.add_argument(
         "--city",
@@ -44,6 +44,7 @@ def add_city_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--no-predictor", action="store_true", help="give the daemon only the device file and the receiver"
     )
+    return group
 
 
 def streets_from(args: argparse.Namespace) -> Streets | None:
