@@ -73,7 +73,10 @@ def summary(report: Mapping[str, Any]) -> RenderableType:
         f"{report['devices']} devices for {report['duration_s']:g} s; moves: {report['moves']}, "
         f"{report['flown_m']:.0f} m in all; {report['vehicle']}, {report['broker']} broker."
     )
-    verdict = Text("The loop closed.", "green")
-    if not report["loop_closed"]:
-        verdict = Text(f"The loop did not close: {'; '.join(report['faults'])}.", "bold red")
-    return Group(Text(flight), table, *(Text(line, "dim") for line in report["assumptions"]), verdict)
+    return Group(Text(flight), table, *(Text(line, "dim") for line in report["assumptions"]), verdict(report))
+
+
+def verdict(report: Mapping[str, Any]) -> Text:
+    if report["loop_closed"]:
+        return Text("The loop closed.", "green")
+    return Text(f"The loop did not close: {'; '.join(report['faults'])}.", "bold red")

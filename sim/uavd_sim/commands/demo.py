@@ -5,6 +5,7 @@ import json
 import sys
 from pathlib import Path
 
+from uavd_sim.city.options import add_city_arguments, streets_from
 from uavd_sim.options import add_sitl_arguments, explain, number_between, unwind_on_sigterm
 
 
@@ -16,6 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     add_sitl_arguments(parser)
+    add_city_arguments(parser).add_argument(
+        "--seed", type=number_between(0, 2**32, int), default=1, metavar="N", help="of the city (default: 1)"
+    )
 
 
 def main(args: argparse.Namespace) -> int:
@@ -24,10 +28,12 @@ def main(args: argparse.Namespace) -> int:
 
     from uavd_sim import demo, display
     from uavd_sim.children import SimError
+    from uavd_sim.city import demo as city
     from uavd_sim.vehicle import sitl_from_arguments
 
+    streets, sitl = streets_from(args), sitl_from_arguments(args)
     stage = demo.set_stage(args.devices, args.columns)
-    rig = demo.build_rig(stage, sitl_from_arguments(args))
+    rig = city.CityWorld(streets, sitl) if streets else demo.build_rig(stage, sitl)
     console = Console(stderr=args.json, highlight=False)
     for note in (*stage.notes, f"Status page: {rig.page_url}"):
         console.print(display.plain(note), soft_wrap=True)
@@ -49,7 +55,10 @@ def main(args: argparse.Namespace) -> int:
     )
     try:
         with rig, live:
-            report = demo.fly(rig, args.duration, show)
+            if isinstance(rig, city.CityWorld):
+                report = city.fly(rig, args.duration, show)
+            else:
+                report = demo.fly(rig, args.duration, show)
     except SimError as error:
         print(f"uavd-sim: the loop did not close: {explain(error)}", file=sys.stderr)
         if args.json:
@@ -58,5 +67,5 @@ def main(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(report, indent=2, allow_nan=False))
     else:
-        console.print(display.summary(report))
+        console.print(city.summary(report) if streets else display.summary(report))
     return 0 if report["loop_closed"] else 1
