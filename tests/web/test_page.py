@@ -12,6 +12,7 @@ from selenium.webdriver import ActionChains
 
 from tests.web.browser import CHROMEDRIVER, CHROMIUM, chromium, set_screen
 from tests.web.support import make_site, serving, snapshot, status, wait_for
+from uavd.fleet.ids import topic_id
 
 pytestmark = pytest.mark.skipif(not (CHROMIUM and CHROMEDRIVER), reason="chromium and chromedriver are not on PATH")
 
@@ -147,6 +148,12 @@ def test_hostile_ids_stay_text_and_a_phone_needs_no_sideways_scrolling(visit):
         assert page.run("return document.documentElement.scrollWidth") == 360
     assert page.browser.title == "Active · uavd"
     assert page.browser.get_log("browser") == []
+
+
+def test_a_name_that_is_encoded_in_its_id_is_shown_as_it_was_written(visit):
+    names = ["barn/north #2", "👩\u200d🌾", "50%"]
+    page, _ = visit(snapshot(make_site(3, ids=list(map(topic_id, names)))))
+    assert {row[0] for row in page.rows()} == set(names)
 
 
 def test_ten_thousand_devices_take_twenty_rows_and_can_be_sorted_searched_and_scrolled(visit):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from uavd.fleet.ids import id_fault as id_fault
+from uavd.fleet.ids import id_fault
 
 MAX_DEVICES = 100_000
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from uavd.errors import excerpt
 from uavd.fleet import events, layout, ledger, powers, predictions
 from uavd.fleet.device import Device
 from uavd.fleet.registry import Registry
+from uavd.fleet.spellings import SpelledPowers
 from uavd.fleet.table import Table
 from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
@@ -39,7 +40,7 @@ class Fleet:
         self.table = Table((*layout.COLUMNS, *predictions.COLUMNS, *powers.COLUMNS, *ledger.COLUMNS))
         self.registry = Registry(self.table, file_devices, has_origin=settings.origin is not None)
         self.predictions = predictions.Predictions(self.table, settings.prediction_ttl_s)
-        self.powers = powers.Powers(self.table, settings.power_confirm_timeout_s)
+        self.powers = SpelledPowers(self.table, settings.power_confirm_timeout_s)
         self.ledger = ledger.Ledger(self.table, settings.radio())
         self._frame: tuple[int, LocalFrame | None] | None = None
         self._placement: _Placement | None = None
@@ -57,9 +58,11 @@ class Fleet:
 
     def apply(self, event: events.FleetEvent, now: float) -> None:
         """Raises ``ValueError`` with the reason if the event is refused, in whole or in part."""
+        spelling, event = getattr(event, "id", ""), self._with_own_id(event)
         match event:
             case events.DeviceConfigured():
                 self.registry.configure(event.id, event.fields)
+                self.powers.note_spelling(event.id, spelling)
             case events.DeviceRemoved():
                 self.remove(event.id)
             case events.PredictionsReceived():
@@ -70,6 +73,7 @@ class Fleet:
             case events.PowerConfirmed():
                 if (row := self._row(event.id, event.replayed)) is not None:
                     self.powers.confirm(row, event.power_dbm, event.seq, event.replayed)
+                    self.powers.note_spelling(event.id, spelling)
                     self.ledger.note_confirmation()
             case events.BatteryReported():
                 if (row := self._row(event.id, event.replayed)) is not None:
@@ -79,7 +83,7 @@ class Fleet:
             case events.ReadbackBegan():
                 self.powers.begin_readback(event.in_transit)
             case events.CommandReadBack():
-                self.powers.read_back(event.id, event.power_dbm, event.seq)
+                self.powers.read_back_spelled(event.id, spelling, event.power_dbm, event.seq)
             case events.ReadbackEnded():
                 self.powers.end_readback(now)
 
@@ -129,6 +133,14 @@ class Fleet:
             status[f"{name}_count"] = int(which.sum())
         return status
 
+    def _with_own_id(self, event: Any) -> events.FleetEvent:
+        """Every event about one device passes through here, and gets that device's own spelling of its ``id``."""
+        spellings, own = self.registry.spellings, event
+        if hasattr(event, "id") and event.id not in self.registry.dormant:
+            id = (spellings.resolve_removal if isinstance(event, events.DeviceRemoved) else spellings.resolve)(event.id)
+            own = event if id == event.id else replace(event, id=id)
+        return cast(events.FleetEvent, own)
+
     def _row(self, id: str, replayed: bool) -> int | None:
         """An unknown device is an error, except in a retained message, which a removed device may leave behind."""
         row = self.table.rows.get(id)
@@ -137,7 +149,7 @@ class Fleet:
         return row
 
     def _predict(self, message: events.PredictionsReceived, now: float) -> None:
-        rows = self.table.rows_of(message.ids)
+        rows = self.table.rows_of(self.registry.spellings.resolve_all(message.ids))
         usable = (rows >= 0) & ~np.isnan(message.activation)
         self.predictions.set_many(
             rows[usable],

@@ -57,9 +57,13 @@ def display_name(id: str) -> str:
     return "".join(char if _is_visible(char) or _JOINERS.match(char) else quote(char) for char in name)
 
 
+def is_dev_eui(id: str) -> bool:
+    return len(id) >= 16 and _DEV_EUI.fullmatch(id) is not None
+
+
 def identity(id: str) -> str:
     """The same for all spellings of one device. A DevEUI is a number, so its letter case means nothing."""
-    return id.lower() if len(id) >= 16 and _DEV_EUI.fullmatch(id) else id
+    return id.lower() if is_dev_eui(id) else id
 
 
 def is_rounded(text: str) -> bool:

@@ -8,6 +8,7 @@ from uavd.arrays import Floats
 from uavd.errors import InputError
 from uavd.fleet.device import MAX_DEVICES, Device, device_fault
 from uavd.fleet.layout import COLUMNS, row_of
+from uavd.fleet.spellings import Spellings
 from uavd.fleet.table import Table
 
 _POSITION = ("latitude", "longitude", "east_m", "north_m")
@@ -27,6 +28,7 @@ class Registry:
         """Saved configs that today's settings or device file make unusable. They stay saved."""
         self.removed: set[str] = set()
         """Devices of the file that an empty config message has removed."""
+        self.spellings = Spellings()
         self.version = 0
         for device in self._file.values():
             self._put(device)
@@ -62,11 +64,14 @@ class Registry:
             self.configs.pop(id, None)
             if id in self._file:
                 self.removed.add(id)
+            else:
+                self.spellings.discard(id)
             self.version += 1
 
     def _put(self, device: Device) -> None:
         row = self._table.rows.get(device.id)
         if row is None:
             row = self._table.add(device.id)
+            self.spellings.add(device.id)
         self.devices[row] = row_of(device)
         self.version += 1

@@ -171,7 +171,7 @@ def test_fuzzed_payloads_leave_a_valid_site(make_rig, caplog):
             payload = payload[:at] + rng.choice([*pieces, rng.randbytes(1)]) + payload[at + rng.randint(0, 4) :]
         reason = rig.feed(topic, payload, replayed=rng.random() < 0.2)
         assert "could not be handled" not in (reason or ""), payload
-        accepted += reason is None
+        accepted += reason is None or reason.startswith("unknown keys are ignored")
         site = rig.fleet.site(FRAME, (0, 0))
         assert (np.hypot(site.east_m, site.north_m) <= 500).all(), payload
         assert ((site.activation >= 0) & (site.activation <= 1) & (site.power_min_dbm <= site.power_max_dbm)).all()

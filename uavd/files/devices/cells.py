@@ -25,7 +25,7 @@ def file_decimal_mark(table: Table, layout: Mapping[str, Column]) -> DecimalMark
 def cell_number(text: str, field: str, column: Column, mark: DecimalMark) -> float:
     """The value in the field's own unit. The ``ValueError`` names the column and the cell."""
     try:
-        return _number(text, field, column.unit, mark)
+        return cell_value(text, field, column.unit, mark)
     except ValueError as error:
         raise cell_fault(column, text, error) from None
 
@@ -34,7 +34,8 @@ def cell_fault(column: Column, text: str, error: object) -> ValueError:
     return ValueError(f"column {quoted(column.name)}: {quoted(text)} {error}")
 
 
-def _number(text: str, field: str, unit: str, mark: DecimalMark) -> float:
+def cell_value(text: str, field: str, unit: str, mark: DecimalMark) -> float:
+    """``unit`` is the one that the column's name gives, if any."""
     if isinstance(text, ExactNumber):
         mark = "."
     elif text[0] == "'":

@@ -61,6 +61,14 @@ def two_numbers(cell: str) -> tuple[float, float] | None:
     return (float(pair[1]), float(pair[2])) if pair else None
 
 
+def location_in_order(text: str, *, longitude_first: bool, is_stated: bool) -> tuple[float, float] | None:
+    """Latitude and longitude from a pair, or ``None`` if it may be in the other order."""
+    latitude, longitude = parse_location(text, longitude_first=longitude_first)
+    # Text is nearly always "lat, lon", but a bracketed pair is as often in GeoJSON's order.
+    unsure = text.startswith("[") and not is_stated and abs(longitude) <= 90
+    return None if unsure or 90 < abs(latitude) <= 180 else (latitude, longitude)
+
+
 def parse_point(cell: str) -> Point | None:
     """``None`` if the cell is not geometry. The text of a ``ValueError`` completes "'cell' ..."."""
     text = _start(cell)

@@ -13,9 +13,9 @@ from uavd.errors import InputError
 from uavd.files.devices.cells import cell_fault, cell_number
 from uavd.files.devices.choices import HOW, Column, listed, say_which
 from uavd.files.devices.crs import HOW_CRS, CoordinateSystem, authority_code, is_wgs_84
-from uavd.files.devices.geometry import NotAPointError, parse_point, two_numbers
+from uavd.files.devices.geometry import NotAPointError, location_in_order, parse_point, two_numbers
 from uavd.files.devices.table import Table, is_blank
-from uavd.files.quantities import DecimalMark, parse_location, quoted, squashed
+from uavd.files.quantities import DecimalMark, quoted, squashed
 from uavd.fleet.device import RANGES
 
 MAX_SYSTEMS = 8
@@ -233,15 +233,12 @@ class Positions:
 
 
 def _location(text: str, field: str, column: Column) -> tuple[float, float]:
-    latitude, longitude = parse_location(text, longitude_first=field == "lonlat")
-    # Text is nearly always "lat, lon", but a bracketed pair is as often in GeoJSON's order.
-    unsure = text.startswith("[") and not column.gives_order and abs(longitude) <= 90
-    if unsure or 90 < abs(latitude) <= 180:
-        raise ValueError(
-            f"may have the longitude first; say {quoted(f'location={column.name}')} for latitude first, or "
-            f"{quoted(f'lonlat={column.name}')}, with {HOW}"
-        )
-    return latitude, longitude
+    if place := location_in_order(text, longitude_first=field == "lonlat", is_stated=column.gives_order):
+        return place
+    raise ValueError(
+        f"may have the longitude first; say {quoted(f'location={column.name}')} for latitude first, or "
+        f"{quoted(f'lonlat={column.name}')}, with {HOW}"
+    )
 
 
 def _most(flags: list[bool]) -> bool:

@@ -11,7 +11,8 @@ MAX_TOPIC_RATE_HZ = 5000
 MAX_WAITING_BYTES = 48 * 2**20
 
 _MAX_URGENT_BYTES = 2**20
-_MAX_URGENT_PAYLOAD_BYTES = 2**16
+_PAYLOAD_LIMITS = {"predictions": MAX_PAYLOAD_BYTES, "antenna/state": 2**12}
+_OTHER_PAYLOAD_LIMIT = 2**16
 _OVERHEAD_BYTES = 200  # What Python needs around one message.
 _MAX_REFUSALS_KEPT = 20
 
@@ -84,7 +85,7 @@ class Inbox:
             return result
 
     def _fault(self, message: Message, urgent: bool, now: float) -> str | None:
-        limit = _MAX_URGENT_PAYLOAD_BYTES if urgent else MAX_PAYLOAD_BYTES
+        limit = _PAYLOAD_LIMITS.get(message.topic, _OTHER_PAYLOAD_LIMIT)
         if len(message.payload) > limit:
             return f"the message is too large: the limit on this topic is {limit:,} bytes"
         if int(now) != self._second:

@@ -9,6 +9,7 @@ from pydantic_core import from_json
 
 from uavd.errors import excerpt
 from uavd.fleet.device import MAX_DEVICES, RANGES
+from uavd.links.mqtt.unknown_keys import misspelt_keys
 
 MAX_SMALL_PAYLOAD_BYTES = 2**16
 MAX_JSON_PARTS = 3 * MAX_DEVICES
@@ -142,12 +143,28 @@ class AntennaState(_Payload):
     """That of the command it obeyed."""
 
 
-def read(model: type[_Model], payload: bytes) -> _Model:
-    if model is not Predictions:
+def read(model: type[_Model], payload: bytes, remarks: list[str] | None = None) -> _Model:
+    """A key that looks like a misspelt field is added to ``remarks``, or to the error."""
+    value = read_object(payload, small=model is not Predictions)
+    misspelt = misspelt_keys(value, model.model_fields)
+    if remarks is not None:
+        remarks += misspelt
+    try:
+        return validate(model, value)
+    except ValueError as error:
+        raise ValueError("; ".join([str(error), *misspelt])) from None
+
+
+def read_object(payload: bytes, *, small: bool = True) -> dict[str, Any]:
+    if small:
         _check_small(payload)
     value = _json(payload)
     if not isinstance(value, dict):
         raise ValueError("the payload must be a JSON object")
+    return value
+
+
+def validate(model: type[_Model], value: dict[str, Any]) -> _Model:
     try:
         return model.model_validate(value)
     except ValidationError as error:

@@ -9,9 +9,22 @@ export function element(tag, text = "", className = "") {
   return made;
 }
 
-// Control and direction characters could make one id look like another.
+// Control and direction characters could make one id look like another. Inside an emoji, a joiner is harmless.
 const visible = (text) =>
-  String(text).replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (c) => `\\u${c.codePointAt(0).toString(16).padStart(4, "0")}`);
+  String(text).replace(
+    /(?!\u200d\p{Extended_Pictographic})[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu,
+    (c) => `\\u${c.codePointAt(0).toString(16).padStart(4, "0")}`,
+  );
+
+// A name with a /, + or # in it, or a joined emoji, is percent-encoded in its id.
+export function displayName(id) {
+  if (!/%(2F|2B|23|C2%A0|E2%80%8[CD]|F3%A0)/.test(id)) return id;
+  try {
+    return decodeURIComponent(id);
+  } catch {
+    return id;
+  }
+}
 
 export function setText(node, text) {
   const shown = visible(text);

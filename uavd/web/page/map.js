@@ -1,6 +1,6 @@
 // The map. The devices are redrawn only when they or the view change; the UAV glides on a layer above them.
 
-import { $, GRADES, blank, element, fixed, margin, milliwatts, setText, theme } from "./common.js";
+import { $, GRADES, blank, displayName, element, fixed, margin, milliwatts, setText, theme } from "./common.js";
 import { drawDevices, drawFlight, drawGround } from "./draw.js";
 import { View, bounds, listenForGestures } from "./view.js";
 
@@ -71,7 +71,7 @@ export class SiteMap {
     this.#flight.picked = k < 0 ? null : { east_m: devices.east[k], north_m: devices.north[k] };
     $("picked").hidden = k < 0;
     if (k >= 0) {
-      setText($("picked-id"), id);
+      setText($("picked-id"), displayName(id));
       setText($("picked-facts"), [
         `active ${fixed(100 * devices.activation[k], 1, "%")}`, fixed(devices.power[k], 1, " dBm"),
         `average ${milliwatts(devices.average[k])}`, `margin ${margin(devices.margin[k])}`,

@@ -1,6 +1,6 @@
 // The parts of the page that are words and numbers.
 
-import { $, count, duration, element, fixed, milliwatts, setText, toMilliwatts } from "./common.js";
+import { $, count, displayName, duration, element, fixed, milliwatts, setText, toMilliwatts } from "./common.js";
 
 const STATES = {
   active: ["Active", "good"], standby: ["Standby", ""], stopped: ["Stopped", ""], pilot: ["Pilot flying", "warn"],
@@ -35,7 +35,7 @@ function showTiles({ service, fleet, vehicle, antenna }) {
     tile("served", `– / ${count(fleet?.devices)}`, "not serving");
   }
   const dbm = service?.objective_dbm;
-  tile("worst", milliwatts(toMilliwatts(dbm)), service?.worst_device ? `${service.worst_device}, on average` : "");
+  tile("worst", milliwatts(toMilliwatts(dbm)), service?.worst_device ? `${displayName(service.worst_device)}, on average` : "");
   const doing = vehicle?.in_air ? fixed(vehicle.speed_m_s, 1, " m/s") : vehicle?.armed ? "armed" : "disarmed";
   tile("height", fixed(vehicle?.height_m, 0, " m"), vehicle ? `${vehicle.mode} · ${doing}` : "no vehicle");
   const { commanded_deg: commanded = null, confirmed_deg: confirmed = null } = antenna ?? {};
@@ -62,11 +62,11 @@ function showPlan({ plan, counters }) {
 
 function showAttention({ plan, fleet, counters }) {
   const notes = plan?.status === "degraded" ? [["Degraded plan", plan.reason]] : [];
-  const leftOut = Object.entries(fleet?.left_out ?? {}).map(([id, why]) => `${id} (${why})`);
+  const leftOut = Object.entries(fleet?.left_out ?? {}).map(([id, why]) => `${displayName(id)} (${why})`);
   for (const [title, total, names] of [
     ["Left out", fleet?.left_out_count, leftOut],
-    ["Prediction expired", fleet?.expired_count, fleet?.expired],
-    ["Power not confirmed", fleet?.lagging_count, fleet?.lagging],
+    ["Prediction expired", fleet?.expired_count, fleet?.expired?.map(displayName)],
+    ["Power not confirmed", fleet?.lagging_count, fleet?.lagging?.map(displayName)],
   ]) {
     if (total) notes.push([title, names.join(", ") + (total > names.length ? ` and ${count(total - names.length)} more` : "")]);
   }

@@ -1,11 +1,11 @@
 // The device table. Only the rows in view exist, so its cost does not grow with the fleet.
 
-import { $, GRADES, count, element, fixed, grade, margin, milliwatts, setText } from "./common.js";
+import { $, GRADES, count, displayName, element, fixed, grade, margin, milliwatts, setText } from "./common.js";
 
 const ROW_PX = 34; // --row in style.css
 const ROWS = 20;
 const COLUMNS = [
-  { key: "ids", title: "Device", rising: true, word: (id) => id },
+  { key: "ids", title: "Device", rising: true, word: displayName },
   { key: "activation", title: "Activity", word: (share) => fixed(100 * share, 1, "%") },
   { key: "power", title: "Power", word: (dbm) => fixed(dbm, 1, " dBm") },
   { key: "confirmed", title: "Confirmed", word: (dbm) => fixed(dbm, 1, " dBm") },
@@ -72,7 +72,7 @@ export class DeviceTable {
   #arrange() {
     const ids = this.#devices?.ids ?? [];
     const wanted = $("filter").value.trim().toLowerCase();
-    const matching = (rows) => (wanted ? rows.filter((k) => ids[k].toLowerCase().includes(wanted)) : [...rows]);
+    const matching = (rows) => (wanted ? rows.filter((k) => displayName(ids[k]).toLowerCase().includes(wanted)) : [...rows]);
     if (this.#column.key === "ids") {
       this.#byName ??= [...ids.keys()].sort((a, b) => naturally(ids[a], ids[b]));
       this.#order = matching(this.#byName);
