@@ -130,7 +130,7 @@ def _account(judge: CityJudge, scene: Scene) -> dict[str, float]:
 
 
 def summary(report: Mapping[str, Any]) -> RenderableType:
-    headings = ("devices delivering 90%", "packets delivered", "by the worst device", "worst average power")
+    headings = ("devices at 90%", "packets arrived", "of the worst device", "worst average power")
     table = Table(Column("", no_wrap=True), *(Column(heading, justify="right") for heading in headings))
     for key, name in _ROWS.items():
         row = report[key]
