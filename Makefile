@@ -25,10 +25,11 @@ test-system-python: $(VENV)/.dev ## run the settings and file tests under /usr/b
 test-sitl: $(VENV)/.dev ## fly the daemon against ArduPilot's SITL
 	$(BIN)/python -m pytest -m sitl -rs $(ARGS)
 
-lint: $(VENV)/.dev ## check style and types
+lint: $(VENV)/.dev ## check style, types and the import contracts
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 check-wheel: $(VENV)/.dev ## install a wheel and the last commit outside the checkout, and run both
 	bash .ci/check-wheel $(BIN)/python
