@@ -100,20 +100,27 @@ def test_does_not_fight_a_ground_station_that_repeats_its_command(start, by):
     assert rig.status["advice"] in told_the_pilot(rig)
 
 
-@pytest.mark.parametrize("fence", ["ceiling", "exclusion circle"])
-def test_the_autopilots_own_backing_away_from_a_fence_is_not_taken_for_another_sender(start_sitl, fence):
-    rig = on_station_east(start_sitl())
-    rig.pilot.set_mode(Mode.BRAKE)  # It does not back away, so the copter can be left deep in the margin.
+def left_in_the_margin(rig, zone, **params):
+    """The pilot leaves the copter 3 m from a zone whose margin is 8 m. BRAKE does not back away from it."""
+    rig.pilot.set_mode(Mode.BRAKE)
     rig.wait_state("pilot")
-    left_at = comes_to_rest(rig)
-    if fence == "ceiling":
-        rig.pilot.set_params(FENCE_TYPE=1, FENCE_ALT_MAX=round(left_at.height_m) + 3)
-    else:
-        centre = rig.lat_lon_e7(left_at.east_m + 23, left_at.north_m)
+    pose = comes_to_rest(rig)
+    if zone == "exclusion circle":
+        centre = rig.lat_lon_e7(pose.east_m + 23, pose.north_m)
         rig.pilot.load_fence([FenceItem(mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION, 20, *centre)])
-        rig.pilot.set_params(FENCE_TYPE=4)
-    rig.pilot.set_params(FENCE_MARGIN=8, FENCE_ENABLE=1, SIM_SPEEDUP=1)
+    else:
+        corners = [(pose.east_m + 3, 200), (pose.east_m + 3, -200), (-200, -200), (-200, 200)]
+        vertex = mav.MAV_CMD_NAV_FENCE_POLYGON_VERTEX_INCLUSION
+        rig.pilot.load_fence([FenceItem(vertex, 4, *rig.lat_lon_e7(*corner)) for corner in corners])
+    rig.pilot.set_params(FENCE_TYPE=4, FENCE_MARGIN=8, FENCE_ENABLE=1, SIM_SPEEDUP=1, **params)
     rig.fly_for(5)
+    return pose
+
+
+@pytest.mark.parametrize("zone", ["exclusion circle", "inclusion polygon"])
+def test_the_autopilots_own_backing_away_from_a_fence_is_not_taken_for_another_sender(start_sitl, zone):
+    rig = on_station_east(start_sitl())
+    left_at = left_in_the_margin(rig, zone)
     orders = len(rig.link.orders)
     rig.pilot.set_mode(Mode.GUIDED)
     rig.wait(lambda: rig.pose.distance_m(left_at) > 2, "the autopilot to back away")
@@ -128,12 +135,7 @@ def test_the_autopilots_own_backing_away_from_a_fence_is_not_taken_for_another_s
 
 def test_backing_away_that_looks_like_another_sender_tells_the_pilot_what_to_do(start_sitl):
     rig = on_station_east(start_sitl())
-    rig.pilot.set_mode(Mode.BRAKE)
-    rig.wait_state("pilot")
-    ceiling_m = round(comes_to_rest(rig).height_m) + 3
-    rig.pilot.set_params(AVOID_BACKZ_SPD=2, FENCE_TYPE=1, FENCE_ALT_MAX=ceiling_m, FENCE_MARGIN=10, FENCE_ENABLE=1)
-    rig.pilot.set_params(SIM_SPEEDUP=1)
-    rig.fly_for(5)
+    left_in_the_margin(rig, "exclusion circle", AVOID_BACKUP_SPD=2)
     rig.pilot.set_mode(Mode.GUIDED)
     rig.wait_state("yielded")
     rig.wait(lambda: "re-enter GUIDED" in told_the_pilot(rig), "the advice")

@@ -4,6 +4,7 @@ import cmath
 from dataclasses import replace
 
 import pytest
+from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from tests.flight.vehicles import at, circle, envelope, fit
 from tests.flight.world import SETPOINT, WEST, cruising, on_station
@@ -67,31 +68,31 @@ def test_a_stop_that_is_not_obeyed_is_repeated_and_reported():
     assert (world.pilot.target, world.headline.advice) == (None, None)
 
 
-def handed_back_under_the_ceiling():
-    world = on_station(params={"FENCE_ENABLE": 1, "FENCE_ALT_MAX": 130})
+def handed_back_beside_a_zone():
+    world = on_station(params={"FENCE_ENABLE": 1, "FENCE_TYPE": 4})
     world.pilot.set_mode(Mode.BRAKE)
-    world.pilot.body.height_m = 129.5
-    world.run(1)
+    world.load_circle(mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION, world.pilot.body.place_m + 20.5, 20)
+    world.run(5)
     world.pilot.set_mode(Mode.GUIDED)
     return world
 
 
 def test_backing_away_is_waited_for_and_then_uavd_flies_on():
-    world = handed_back_under_the_ceiling()
+    world = handed_back_beside_a_zone()
+    world.predict(busy_towards(world.site, WEST))
     for _ in range(60):
-        world.pilot.go_at(0j, -0.3)
+        world.pilot.go_at(-0.3 + 0j, 0)
         world.tick()
     assert (world.state, world.setpoints) == ("active", [])
     assert "backing away" in world.reason
-    world.until(lambda: world.pose.height_m < 121, 40)
-    assert world.state == "active"
+    world.until(lambda: world.gotos, 10)
 
 
-@pytest.mark.parametrize("descent_m_s", [0.06, 0.7])
-def test_a_sender_who_goes_on_where_backing_away_would_end_is_yielded_to(descent_m_s):
-    world = handed_back_under_the_ceiling()
+@pytest.mark.parametrize("speed_m_s", [0.06, 0.7])
+def test_a_sender_who_goes_on_where_backing_away_would_end_is_yielded_to(speed_m_s):
+    world = handed_back_beside_a_zone()
     for _ in range(170):
-        world.pilot.go_at(0j, -descent_m_s)
+        world.pilot.go_at(complex(-speed_m_s), 0)
         world.tick()
     assert (world.state, world.setpoints) == ("yielded", [])
     assert "re-enter GUIDED" in world.headline.advice
@@ -101,18 +102,17 @@ def test_a_sender_who_goes_on_where_backing_away_would_end_is_yielded_to(descent
     ("place", "velocity_m_s", "expected"),
     [
         ((79, 0, 60), (-0.7, 0, 0), True),
-        ((79, 0, 99), (-0.5, 0, -0.5), True),
-        ((0, 0, 21), (0, 0, 0.7), True),
+        ((79, 0, 60), (-0.1, 0.3, 0), True),
         ((79, 0, 60), (0.7, 0, 0), False),
         ((79, 0, 60), (-1.5, 0, 0), False),
         ((79, 0, 60), (-0.5, 0, -0.5), False),
         ((70, 0, 60), (-0.7, 0, 0), False),
-        ((0, 0, 99), (0, 0, 0.5), False),
+        ((0, 0, 99), (0, 0, -0.5), False),
         ((79, 0, 60), None, False),
     ],
 )
-def test_only_a_slow_velocity_away_from_a_near_fence_is_backing_away(place, velocity_m_s, expected):
-    fenced = envelope(zones=(circle(100, 0, 20),), ceiling_m=100, floor_m=20, margin_m=2)
+def test_only_a_slow_level_velocity_away_from_a_near_zone_is_backing_away(place, velocity_m_s, expected):
+    fenced = envelope(zones=(circle(100, 0, 20),), ceiling_m=100, margin_m=2)
     vehicle = replace(fit(0), fix=Reading(Fix(at(*place), (0, 0, 0)), 0), commanded_velocity_m_s=velocity_m_s)
     assert backs_away(vehicle, fenced) is expected
 
