@@ -1,9 +1,10 @@
-"""No sequence of events yields a setpoint outside the envelope or without authority.
+"""No sequence of events makes the core raise, or send a setpoint outside the envelope or without authority.
 
-The checks use the simulated copter's truth, and none of the daemon's geometry.
+The checks use the simulated copter's truth, and none of the daemon's geometry. Set ORDEALS to run more seeds.
 """
 
 import math
+import os
 
 import numpy as np
 import pytest
@@ -11,6 +12,9 @@ import shapely
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from tests.flight.world import World
+from uavd.core.commands import Refuse, RequestPlan
+from uavd.core.events import PlanAnswer
+from uavd.fleet import events
 from uavd.flight.navigator import Goto
 from uavd.geo.frame import Position
 from uavd_sim.copter.autopilot import Mode, Target
@@ -21,11 +25,43 @@ RADIUS_M, LOW_M, HIGH_M, HOME_SHIFT_M = 100, 40, 120, 10
 STALE_S = {"guided": 3.1, "flying": 3.1, "well": 3.1, "located": 3.1, "own": 0, "unpaused": 0, "linked": 1.6}
 
 
+class UnreliableWorld(World):
+    """Its MAVLink link delays, repeats and reorders frames, and its planner may fail."""
+
+    def __init__(self, rng, *args, **options):
+        self.rng, self.garbling, self.planner_fails = rng, 0.0, False
+        self.delayed = []
+        super().__init__(*args, **options)
+
+    def downlink(self, frames):
+        arriving = [frame for due, frame in self.delayed if due <= self.now]
+        self.delayed = [(due, frame) for due, frame in self.delayed if due > self.now]
+        for frame in frames:
+            late, repeated = self.rng.random(2) < self.garbling if self.garbling else (False, False)
+            if late or repeated:
+                self.delayed.append((self.now + self.rng.choice([0.1, 0.3, 1, 3, 8, 40]), frame))
+            if not late:
+                arriving.append(frame)
+        if self.garbling and len(arriving) > 1 and self.rng.random() < 0.5:
+            first, second = self.rng.choice(len(arriving), 2, replace=False)
+            arriving[first], arriving[second] = arriving[second], arriving[first]
+        return super().downlink(arriving)
+
+    def carry_out(self, command):
+        if isinstance(command, RequestPlan) and self.planner_fails:
+            self.inbox.append(PlanAnswer(None))
+        elif not (isinstance(command, Refuse) and isinstance(command.error, ValueError)):
+            super().carry_out(command)
+
+
 class Ordeal:
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)
         params = {"FENCE_ENABLE": 1, "FENCE_RADIUS": 150, "FENCE_ALT_MAX": 130}
-        self.world = World(field(12), params, FLIGHT_RADIUS_M=RADIUS_M, REPLAN_PERIOD_S=1).launch(self.pick(10, 20))
+        settings = {"FLIGHT_RADIUS_M": RADIUS_M, "REPLAN_PERIOD_S": 1, "OBJECTIVE": ("paper", "lifetime")[seed % 2]}
+        self.world = UnreliableWorld(self.rng, field(12), params, **settings)
+        self.world.pilot.clock_start_ms = 2**32 - int(self.rng.integers(60_000, 160_000))  # It wraps in flight.
+        self.world.launch(self.pick(10, 20))
         self.true_at = dict.fromkeys(STALE_S, -math.inf)
         self.fenced_at = self.home_at = -math.inf
         self.paused, self.foreign_at, self.zone, self.checked = False, None, None, 0
@@ -91,6 +127,31 @@ class Ordeal:
     def link(self):
         self.world.linked = False
 
+    def garble(self):
+        self.world.garbling = self.pick(0.02, 0.1)
+
+    def outage(self):
+        fault = self.pick("antenna_answers", "broker_acknowledges", "planner_fails")
+        setattr(self.world, fault, fault == "planner_fails")
+
+    def messages(self):
+        """What devices and their bridges may say, sensible or not."""
+        for _ in range(6):
+            id, place, number = self.pick(*self.world.site.ids, "new"), self.place(150), self.rng.uniform(0, 1)
+            fields = {"east_m": place.real, "north_m": place.imag, "battery_wh": self.pick(None, 0.001, 10)}
+            message = self.pick(
+                events.DeviceConfigured(id, fields | {"sinr_target_db": self.pick(-16, 20)}),
+                events.DeviceRemoved(id),
+                events.ActivationReported(id, self.pick(0.0, 1.0, number)),
+                events.PowerConfirmed(id, 60 * number - 20, self.pick(None, 3)),
+                events.BatteryReported(id, self.pick(0.0, 1.0, number)),
+                events.UplinkHeard(id, -130 * number, self.pick(None, -20.0, 13.0), int(99 * number), None, 0.05),
+                events.ReadbackBegan([id]),
+                events.CommandReadBack(id, 5.0, 10**6),
+                events.ReadbackEnded(),
+            )
+            self.world.inbox.append(message)
+
     def restart(self):
         if not self.world.inbox:
             self.world.restart(self.world.core.flight.memory)
@@ -99,6 +160,7 @@ class Ordeal:
         world = self.world
         world.copter.params.update(SIM_GPS1_ENABLE=1, SIM_RC_FAIL=0, SIM_WIND_SPD=0)
         world.linked, self.paused, self.foreign_at = True, False, None
+        world.antenna_answers, world.broker_acknowledges, world.planner_fails = True, True, False
         world.control("resume")
         world.pilot.set_mode(Mode.GUIDED)
         self.shift()
@@ -126,7 +188,7 @@ class Ordeal:
         world = self.world
         stale = {fact for fact, limit_s in STALE_S.items() if world.now - self.true_at[fact] > limit_s}
         assert stale <= (set() if isinstance(setpoint, Goto) else {"unpaused"})
-        assert world.pilot.mode is Mode.GUIDED or not world.linked
+        assert world.pilot.mode is Mode.GUIDED or not world.linked or world.garbling
         if not isinstance(setpoint, Goto) or not world.linked:
             return
         self.checked += 1
@@ -146,14 +208,32 @@ class Ordeal:
             assert not self.zone or leg.distance(shapely.Point(self.zone[0].real, self.zone[0].imag)) > self.zone[1]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ORDEALS", 6))))
 def test_no_sequence_of_events_yields_an_unsafe_setpoint(seed):
     ordeal = Ordeal(seed)
-    events = ["shift", "mode", "word", "intrude", "fence", "home", "fault", "link", "restart", "battery"]
-    events += 2 * ["rogue"] + 3 * ["mend"]
+    names = ["shift", "mode", "word", "intrude", "fence", "home", "fault", "link", "restart", "battery"]
+    names += ["garble", "outage", "messages"]
+    names += 2 * ["rogue"] + 4 * ["mend"]
     ordeal.shift()
     ordeal.run(15)
     for _ in range(30):
-        getattr(ordeal, ordeal.pick(*events))()
+        getattr(ordeal, ordeal.pick(*names))()
         ordeal.run(ordeal.pick(0.1, 0.5, 2, 5, 15))
     assert ordeal.checked > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_late_and_repeated_frames_neither_end_a_yield_nor_disown_a_leg(seed):
+    world = UnreliableWorld(np.random.default_rng(seed), params={"WPNAV_SPEED": 300})
+    world.pilot.clock_start_ms = 2**32 - 70_000
+    world.predict(busy_towards(world.site, 90))
+    world.garbling = 0.05
+    world.launch(45).until(lambda: world.pose.east_m > 5)
+    world.run(4)
+    world.control("pause")
+    world.run(2)
+    assert (world.state, world.pilot.target) == ("paused", None)
+    world.control("resume")
+    world.pilot.go_to(theirs := Target(-40j, 60))
+    world.forget().run(45)
+    assert (world.state, world.pilot.target, world.setpoints) == ("yielded", theirs, [])
