@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 import threading
+from collections import deque
 from dataclasses import replace
 from multiprocessing.connection import Connection, Pipe
 
@@ -41,6 +42,8 @@ class PlannerProcess:
 
     def __init__(self, method: str, gap_db: float, time_limit_s: float) -> None:
         self.busy = False
+        self.new_problems: deque[str] = deque(maxlen=10)
+        """For the status to take, so that it also counts a problem that is over before it looks."""
         self._problem: str | None = None
         self._arguments = [str(os.getpid()), method, str(gap_db), str(time_limit_s)]
         self._answer_limit_s = time_limit_s + _GRACE_S
@@ -137,6 +140,7 @@ class PlannerProcess:
             if problem != self._problem:
                 log.warning("%s; starting it again", problem)
             self._problem = problem
+            self.new_problems.append(problem)
             if not started:
                 with contextlib.suppress(queue.Empty):
                     self._requests.get_nowait()

@@ -1,7 +1,7 @@
 """The check of the broker."""
 
 from uavd.errors import InputError
-from uavd.links.mqtt import intake
+from uavd.links.mqtt.broker import TOPICS
 from uavd.links.mqtt.probe import rehearse
 from uavd.links.mqtt.terms import Terms
 from uavd.preflight.finding import Finding, Level
@@ -14,7 +14,7 @@ def check_broker(settings: Settings) -> tuple[Finding, Terms | None]:
     """The finding, and what the broker grants if the daemon can work with it."""
     antenna = [ANTENNA_STATE] if settings.antenna == "mqtt" else []
     try:
-        terms = rehearse(settings, [*antenna, "control/set", *intake.TOPICS])
+        terms = rehearse(settings, [*antenna, *TOPICS])
     except InputError as error:
         return Finding("broker", Level.FAIL, str(error)), None
     if shortfalls := terms.shortfalls():

@@ -76,6 +76,9 @@ class Reporter:
         self._publish(self._build(STOPPED, None, now).model_copy(update={"target": None}), STOPPED, now)
 
     def _watch_links(self, now: float) -> None:
+        for name, missed in (("mqtt", self.broker.link.new_problems), ("planner", self.planner.new_problems)):
+            while missed:
+                self._health[name].update(False, missed.popleft())
         hold = self.core.hold(now)
         problems = {
             "mavlink": self.autopilot.problem(now),

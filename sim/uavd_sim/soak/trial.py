@@ -72,6 +72,7 @@ def endure(fault: Fault, hold_s: float) -> Outcome:
         fault.prepare()
         outcome.in_transit = world.pose.speed_m_s > 1
         began = time.monotonic()
+        world.note_faults()
         fault.begin()
         try:
             world.wait(lambda: sustained(0) and fault.noticed(), "the fault to be noticed", REPORT_LIMIT_S)

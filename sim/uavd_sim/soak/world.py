@@ -47,6 +47,7 @@ class World(Rig):
         """The status as the daemon's page last gave it; empty while it does not answer."""
         self.longest_loop_gap_s = 0.0
         self.predicting = True
+        self._faults_before: dict[str, int] = {}
         self._traffic = traffic.busy_towards(site, FIRST_BEARING_DEG)
         self._rng = np.random.default_rng(0)
         self._looked_at = self._predicted_at = -math.inf
@@ -113,10 +114,17 @@ class World(Rig):
 
         return super().wait(attended, what, timeout_s * self.patience)
 
+    def note_faults(self) -> None:
+        """From now on, ``says`` also counts a fault that has come and gone."""
+        self._faults_before = {name: link["faults"] for name, link in self.page.get("links", {}).items()}
+
     def says(self, link: str, words: str) -> bool:
-        """Whether the status reports this link as faulty, in these words."""
-        entry = self.page.get("links", {}).get(link)
-        return bool(entry and not entry["ok"] and words in entry["detail"])
+        """Whether the status reports a fault of this link in these words, now or since ``note_faults``."""
+        if not (entry := self.page.get("links", {}).get(link)):
+            return False
+        if entry["faults"] > self._faults_before.get(link, math.inf) and words in entry["last_fault"]:
+            return True
+        return not entry["ok"] and words in entry["detail"]
 
     def process(self) -> psutil.Process:
         assert self.daemon is not None

@@ -21,13 +21,14 @@ _CONTROL = "control/set"
 # The core needs about as long again to apply what has been read.
 _READING_PER_TURN_S = 0.02
 _URGENT_PER_TURN = 200
+TOPICS = (_CONTROL, *intake.TOPICS)
 
 
 class Broker:
     """Use it from one thread. No method blocks. The constructor raises ``InputError`` for unreadable credentials."""
 
     def __init__(self, settings: Settings) -> None:
-        self.link = Link(settings, (_CONTROL, *intake.TOPICS))
+        self.link = Link(settings, TOPICS)
         self._refusals = Refusals(settings.mqtt_prefix, self.link)
         self._handlers: dict[str, list[Callable[[bytes], None]]] = {}
         self._reading: tuple[str, Iterator[FleetEvent | None]] | None = None

@@ -6,6 +6,7 @@ import secrets
 import socket
 import threading
 import time
+from collections import deque
 from collections.abc import Sequence
 
 from uavd.links.mqtt.client import Dialler
@@ -49,6 +50,8 @@ class Link:
         """Set once ``status`` tells how connecting went."""
         self.connected = False
         self.problem: str | None = f"connecting to {self._dialler.broker}"
+        self.new_problems: deque[str] = deque(maxlen=10)
+        """For the status to take, so that it also counts a problem that is over before it looks."""
         self._woken, self._waker = socket.socketpair()
         self._woken.setblocking(False)
         self._waker.setblocking(False)
@@ -187,4 +190,5 @@ class Link:
                 log.info("%s", self._description())
             else:
                 log.warning("%s", problem)
+                self.new_problems.append(problem)
             self.tried.set()
