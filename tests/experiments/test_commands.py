@@ -22,15 +22,25 @@ def quick_baselines(monkeypatch):
 
 def test_bench_reports_ratios_of_its_own_timings_and_fails_if_one_is_missed(quick_baselines, monkeypatch, capsys):
     monkeypatch.setattr(speed, "_REPEATS", 1)
-    monkeypatch.setattr(speed, "FLEETS", (60, 600))
-    code = main(["bench", "--quick", "--json", "--only", "peers", "replan", "scale", "solvers"])
+    monkeypatch.setattr(speed, "FLEETS", (60, 300))
+    monkeypatch.setattr(speed, "_DRIFT_DEG", 180)
+    code = main(["bench", "--quick", "--json", "--only", "peers", "replan", "scale", "drift", "solvers"])
     report = json.loads(capsys.readouterr().out)
     timings, targets = ({row["name"]: row for row in report[part]} for part in ("timings", "targets"))
     assert all(row["valid"] for row in timings.values()) and all(row["sound"] for row in targets.values())
-    ratio = timings["genetic"]["cpu_ms"] / timings["gp"]["cpu_ms"]
-    assert targets["gp faster than genetic"]["measured"] == pytest.approx(ratio)
-    assert targets["gp faster than genetic"]["met"] == (ratio >= 50)
+    ratio = timings["lifetime: genetic"]["cpu_ms"] / timings["lifetime: gp"]["cpu_ms"]
+    assert targets["lifetime: gp faster than genetic"]["measured"] == pytest.approx(ratio)
+    assert targets["lifetime: gp faster than genetic"]["met"] == (ratio >= 50)
     assert code == any(not row["met"] for row in targets.values())
+
+
+@pytest.mark.parametrize("form", [[], ["--markdown"]])
+@pytest.mark.parametrize(("measured", "verdict", "code"), [(3.5, "met", 0), (2.5, "missed", 1)])
+def test_any_printed_target_decides_the_exit_code(form, measured, verdict, code, monkeypatch, capsys):
+    monkeypatch.setattr("uavd_sim.experiments.runs.warm_up", lambda: None)
+    monkeypatch.setattr(speed, "drift", lambda *_: ([], [speed.Target("quick", measured, 3, "×", at_least=True)]))
+    assert main(["bench", "--only", "drift", *form]) == code
+    assert f"quick {measured} × at least 3 × {verdict}" in " ".join(capsys.readouterr().out.replace("|", " ").split())
 
 
 def test_a_fast_plan_that_is_not_proved_meets_no_target():

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import pdist
 
 from uavd_sim.experiments import baselines
-from uavd_sim.experiments.layouts import LAYOUTS, paper_problem
+from uavd_sim.experiments.layouts import LAYOUTS, paper_problem, with_ledger
 from uavd_sim.experiments.p1 import P1
 from uavd_sim.experiments.runs import BASELINES, run
 
@@ -51,11 +51,13 @@ def test_the_judge_refuses_each_broken_constraint():
         assert np.isnan(P1(problem).judge(broken))
 
 
+@pytest.mark.parametrize("ledger", [False, True])
 @pytest.mark.parametrize("method", BASELINES)
-def test_each_baseline_does_well_on_a_small_site_and_never_beats_the_bound(method, monkeypatch):
+def test_each_baseline_does_well_on_a_small_site_and_never_beats_the_bound(method, ledger, monkeypatch):
     monkeypatch.setattr(baselines, "_GENERATIONS", 600)
     problem = paper_problem(6, 60, seed=3)
+    problem = with_ledger(problem) if ledger else problem
     ours = run("search", problem)
-    assert ours.objective_dbm == pytest.approx(ours.plan.objective_dbm)
+    assert ours.objective_dbm == pytest.approx(ours.plan.cost_db)
     excess_db = run(method, problem).objective_dbm - ours.plan.lower_bound_dbm
     assert -0.02 <= excess_db < (2.5 if method == "genetic" else 0.1)

@@ -1,6 +1,7 @@
 """General optimisers on P1, set up as a careful user would: in decibels, within bounds, from a sensible start."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,8 +53,8 @@ class _Variables:
         power = (site.power_min_dbm + site.power_max_dbm) / 2
         return np.clip(self._pack(Answer(east, north, height, beamwidth, power)), self.low, self.high)
 
-    def costs_db(self, x: Floats) -> Floats:
-        return self.p1.activation_db + x[..., 4:]
+    def cost_db(self, x: Floats) -> Floats:
+        return self.p1.cost_db(x[..., 4:])
 
     def slack(self, x: Floats) -> Floats:
         """SINR and coverage of each device, at least 0 where they hold. ``x`` may hold a candidate in each row."""
@@ -63,37 +64,51 @@ class _Variables:
         return np.concatenate([sinr_db, beamwidth_deg - needed_deg], axis=-1)
 
 
+def _slopes(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    """Finite differences, all in one call of a function that takes a candidate in each row."""
+    return lambda x: (function(x + _STEP * np.eye(len(x))) - function(x)).T / _STEP
+
+
 def _minimise(problem: Problem, method: str, options: dict[str, Any], batched: bool = False) -> Answer:
-    """The smooth form: one more variable t, at or above each c·p, is minimised."""
     variables = _Variables(problem)
-    count, start = len(problem.site), variables.start()
-    start = np.append(start, variables.costs_db(start).max() + 1)
-    gradient = np.eye(len(start))[-1]
-    t_minus_power = np.hstack([np.zeros((count, 4)), -np.eye(count), np.ones((count, 1))])
+    size = len(variables.low)
 
     def slack(x: Floats) -> Floats:
-        return variables.slack(x[..., :-1])
+        return variables.slack(x[..., :size])
 
-    def jacobian(x: Floats) -> Floats:
-        return (slack(x + _STEP * np.eye(len(x))) - slack(x)).T / _STEP
-
+    form = _maximum_form(variables, method) if problem.weights is None else _sum_form(variables)
+    form["constraints"].append(optimize.NonlinearConstraint(slack, 0, np.inf, _slopes(slack) if batched else "2-point"))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # trust-constr remarks on flat directions and tries points outside the bounds. The judge has the last word.
         warnings.simplefilter("ignore")
-        result = optimize.minimize(
-            lambda x: x[-1],
-            start,
-            method=method,
-            jac=lambda x: gradient,
-            hess=(lambda x: np.zeros((len(x), len(x)))) if method == "trust-constr" else None,
-            bounds=optimize.Bounds(np.append(variables.low, -np.inf), np.append(variables.high, np.inf)),
-            constraints=[
-                optimize.LinearConstraint(t_minus_power, variables.p1.activation_db, np.inf),
-                optimize.NonlinearConstraint(slack, 0, np.inf, jac=jacobian if batched else "2-point"),
-            ],
-            options=options,
-        )
-    return variables.unpack(result.x[:-1])
+        result = optimize.minimize(method=method, options=options, **form)
+    return variables.unpack(result.x[:size])
+
+
+def _maximum_form(variables: _Variables, method: str) -> dict[str, Any]:
+    """A maximum is not smooth, so one more variable t, at or above each c·p, is minimised."""
+    count, start = len(variables.p1.site), variables.start()
+    start = np.append(start, variables.cost_db(start) + 1)
+    gradient = np.eye(len(start))[-1]
+    t_minus_power = np.hstack([np.zeros((count, 4)), -np.eye(count), np.ones((count, 1))])
+    return {
+        "fun": lambda x: x[-1],
+        "x0": start,
+        "jac": lambda x: gradient,
+        "hess": (lambda x: np.zeros((len(x), len(x)))) if method == "trust-constr" else None,
+        "bounds": optimize.Bounds(np.append(variables.low, -np.inf), np.append(variables.high, np.inf)),
+        "constraints": [optimize.LinearConstraint(t_minus_power, variables.p1.activation_db, np.inf)],
+    }
+
+
+def _sum_form(variables: _Variables) -> dict[str, Any]:
+    return {
+        "fun": variables.cost_db,
+        "x0": variables.start(),
+        "jac": _slopes(variables.cost_db),
+        "bounds": optimize.Bounds(variables.low, variables.high),
+        "constraints": [],
+    }
 
 
 def trust_constr(problem: Problem) -> Answer:
@@ -124,7 +139,7 @@ def genetic(problem: Problem, seed: int = 0) -> Answer:
     for _ in range(_GENERATIONS):
         # Every valid individual ranks before every invalid one.
         violation = np.maximum(-variables.slack(population), 0).sum(axis=1)
-        fitness = np.where(violation > 0, 1000 + violation, variables.costs_db(population).max(axis=1))
+        fitness = np.where(violation > 0, 1000 + violation, variables.cost_db(population))
         population = population[np.argsort(fitness)]
         best, stalled = (fitness.min(), 0) if fitness.min() < best - _STALL_DB else (best, stalled + 1)
         if stalled == _STALL_GENERATIONS:
@@ -144,7 +159,7 @@ def differential_evolution(problem: Problem, seed: int = 0) -> Answer:
 
     def cost_db(x: Floats) -> float:
         power_dbm = p1.least_powers(*x).power_dbm
-        return float(np.max(p1.activation_db + power_dbm) + max(np.max(power_dbm - site.power_max_dbm), 0))
+        return float(p1.cost_db(power_dbm) + max(np.max(power_dbm - site.power_max_dbm), 0))
 
     bounds = [(axis.min(), axis.max()) for axis in (site.east_m, site.north_m)]
     bounds.append((area.height_min_m, area.height_max_m))

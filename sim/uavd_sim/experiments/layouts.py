@@ -1,12 +1,15 @@
 """The paper's sites and settings."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from uavd.arrays import Floats
 from uavd.geo.area import FlightArea
 from uavd.planner.problem import Problem
+from uavd.radio.least_powers import least_powers_dbm
+from uavd.radio.power import drain_mw
 from uavd.radio.site import Site
 from uavd.settings import load_settings
 
@@ -33,6 +36,7 @@ PAPER_SETTINGS = {
     "pointing_error_deg": 0,
 }
 MAX_ACTIVATION = 0.5
+_LEDGER_PLACES, _LEDGER_SHARPNESS = 8, 12
 
 
 def regular_layout(count: int, radius_m: float) -> tuple[Floats, Floats]:
@@ -84,3 +88,18 @@ def paper_problem(
         battery_wh=np.full(count, np.nan),
     )
     return Problem(site, loaded.radio(), FlightArea(loaded.height_min_m, loaded.height_max_m))
+
+
+def ledger_weights(activation: Floats, spent: Floats) -> Floats:
+    """The multiplicative weights for equal batteries: those that have spent the most count the most."""
+    return np.asarray(activation * np.exp(_LEDGER_SHARPNESS * (spent / (spent.max() or 1) - 1)))
+
+
+def with_ledger(problem: Problem, seed: int = 0) -> Problem:
+    """The lifetime objective, after equal times at a few places near the middle of a site that is a disc."""
+    site, rng = problem.site, np.random.default_rng([seed, 2])
+    radius_m = float(np.hypot(site.east_m, site.north_m).max())
+    height_m = np.full(_LEDGER_PLACES, min(5 * radius_m, problem.area.height_max_m))
+    places = np.column_stack([rng.normal(0, radius_m / 10, (_LEDGER_PLACES, 2)), height_m])
+    mean_mw = np.nanmean(drain_mw(least_powers_dbm(site, problem.radio, places), problem.radio), axis=0)
+    return replace(problem, weights=ledger_weights(site.activation, site.activation * mean_mw))

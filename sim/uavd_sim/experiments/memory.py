@@ -7,10 +7,11 @@ import psutil
 
 from uavd.arrays import Floats
 from uavd_sim.children import SimError
-from uavd_sim.experiments.speed import FIELD_SETTINGS, Progress, Target, Timing, field_problem, slightly_changed
+from uavd_sim.experiments.figures import Figures, Progress, Target
+from uavd_sim.experiments.speed import FIELD_SETTINGS, field_problem, slightly_changed
 from uavd_sim.rig import Rig
 
-_LIMITS_MB = {1000: 250, 10_000: 400}
+_LIMITS_MB = {1000: 250, 10_000: 300}
 _REPLANS = 5
 _PATIENCE_S = 300
 
@@ -45,7 +46,7 @@ def _in_flight_mb(count: int) -> tuple[float, bool]:
         return peak_mb(rig.daemon.pid), rig.status["plan"]["status"] != "degraded"
 
 
-def memory(_sites: int, progress: Progress) -> tuple[list[Timing], list[Target]]:
+def memory(_sites: int, progress: Progress) -> Figures:
     targets = []
     for count, limit_mb in _LIMITS_MB.items():
         progress(f"memory with {count:,} devices")

@@ -1,6 +1,7 @@
 """The paper's problem P1 (9) on the exact model: what the baselines optimise, and what judges every answer.
 
-It covers one channel, and knows nothing of power steps, margins or the line-of-sight guard.
+It covers one channel, and knows nothing of power steps, margins or the line-of-sight guard. A problem with weights
+has their sum of drains as its cost.
 """
 
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from uavd.arrays import Floats
 from uavd.planner.problem import Problem
 from uavd.radio.channel import path_loss
+from uavd.radio.power import drain_mw
 
 _GAIN_RAD2 = 8.83
 # General solvers end a hair outside their constraints. That is not held against them.
@@ -31,6 +33,7 @@ class P1:
 
     def __init__(self, problem: Problem) -> None:
         self.site, self.radio, self.area = problem.site, problem.radio, problem.area
+        self.weights = problem.weights
         self.activation_db: Floats = 10 * np.log10(self.site.activation)
         self._power_min_mw = 10 ** (self.site.power_min_dbm / 10)
         target = 10 ** (self.site.sinr_target_db / 10)
@@ -68,8 +71,14 @@ class P1:
                 return Answer(east_m, north_m, height_m, beamwidth_deg, power_dbm)
             raised |= short
 
+    def cost_db(self, power_dbm: Floats) -> Floats:
+        """The greatest c·p in dBm, or the weighted sum."""
+        if self.weights is None:
+            return np.asarray((self.activation_db + power_dbm).max(axis=-1))
+        return np.asarray(10 * np.log10(drain_mw(power_dbm, self.radio) @ self.weights))
+
     def judge(self, answer: Answer) -> float:
-        """The objective max c·p in dBm, with the answer's own beam and powers; NaN if it breaks a constraint."""
+        """The cost with the answer's own beam and powers; NaN if it breaks a constraint."""
         loss, needed_deg = self.links(answer.east_m, answer.north_m, answer.height_m)
         site, radio, beamwidth_deg, power_dbm = self.site, self.radio, answer.beamwidth_deg, answer.power_dbm
         valid = (
@@ -80,7 +89,7 @@ class P1:
             and np.all(power_dbm <= site.power_max_dbm + _TOLERANCE_DB)
             and np.all(self.sinr_db(loss, beamwidth_deg, power_dbm) >= site.sinr_target_db - _TOLERANCE_DB)
         )
-        return float(np.max(self.activation_db + power_dbm)) if valid else np.nan
+        return float(self.cost_db(power_dbm)) if valid else np.nan
 
     def _noise_mw(self, beamwidth_deg: Floats | float) -> Floats:
         return np.asarray(10 ** (self.radio.noise_dbm / 10) * np.radians(beamwidth_deg) ** 2 / _GAIN_RAD2)

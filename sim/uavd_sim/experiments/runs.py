@@ -8,7 +8,7 @@ from uavd.planner.problem import Problem
 from uavd.planner.result import Plan
 from uavd.planner.solve import solve
 from uavd_sim.experiments import baselines
-from uavd_sim.experiments.layouts import paper_problem
+from uavd_sim.experiments.layouts import paper_problem, with_ledger
 from uavd_sim.experiments.p1 import P1, Answer
 
 PLANNERS = ("gp", "gp-only", "search")
@@ -27,7 +27,7 @@ _NO_HURRY_S = 600
 class Run:
     cpu_s: float
     objective_dbm: float
-    """As the judge finds it: NaN if the answer breaks a constraint."""
+    """The cost as the judge finds it: NaN if the answer breaks a constraint."""
     answer: Answer
     plan: Plan | None
 
@@ -53,3 +53,4 @@ def warm_up() -> None:
     """Load the solvers, so that no run is charged for an import."""
     for method in PLANNERS:
         run(method, paper_problem(20, 50))
+    run("gp", with_ledger(paper_problem(20, 50)))

@@ -10,15 +10,16 @@ from uavd.planner.gp.compiled import SOLVERS
 from uavd.planner.gp.local_model import LocalModel
 from uavd.planner.gp.programs import program
 from uavd.planner.landscape import Landscape
+from uavd_sim.experiments.figures import Figures, Progress, Timing
 from uavd_sim.experiments.layouts import paper_problem
-from uavd_sim.experiments.speed import Progress, Target, Timing, field_problem
+from uavd_sim.experiments.speed import field_problem
 
 _POINTS = 20
 # P1-1, P1-2 and the joint step.
 _TRUSTS = 0.4 * np.array([[0, 0, 1], [1, 1, 0], [1, 1, 1]])
 
 
-def solvers(sites: int, progress: Progress) -> tuple[list[Timing], list[Target]]:
+def solvers(sites: int, progress: Progress) -> Figures:
     progress("solvers")
     models = []
     for seed in range(sites):
