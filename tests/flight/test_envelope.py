@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -111,6 +112,19 @@ def test_a_search_among_many_zones_is_done_in_small_steps():
     steps = next(step for step in range(100) if search.advance(4000))
     assert steps > 1
     assert search.route[-1] == search.goal
+
+
+@pytest.mark.parametrize(("wall_ends_m", "most_steps"), [(-100, 30), (-600, 1)], ids=["a way round", "no way"])
+def test_a_search_among_2000_corners_is_short_and_its_legs_pass_the_gate(wall_ends_m, most_steps):
+    rng = np.random.default_rng(1)
+    octagon = 10 * np.exp(2j * np.pi * np.arange(8) / 8)
+    huts = [polygon(*((c.real, c.imag) for c in octagon + complex(*rng.uniform(-380, 380, 2)))) for _ in range(250)]
+    crowded = envelope(zones=(*huts, polygon((300, wall_ends_m), (305, wall_ends_m), (305, 600), (300, 600))))
+    search = RouteSearch(crowded, Position(-440, 0, 60), Position(440, 0, 60))
+    assert any(search.advance(4000) for _ in range(most_steps))
+    assert (search.route is None) is (wall_ends_m == -600)
+    for start, end in pairwise([search.start, *(search.route or ())]):
+        assert crowded.refusal(crowded.geodetic(start), crowded.geodetic(end)) is None
 
 
 def test_there_is_no_route_through_a_wall():

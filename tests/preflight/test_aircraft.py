@@ -38,7 +38,7 @@ def test_fences(items, fence, level, words):
 @pytest.mark.parametrize(
     ("parameters", "level", "words"),
     [
-        ({"GUID_OPTIONS": 64, "MAV_GCS_SYSID_HI": 0}, "ok", "none"),
+        ({"GUID_OPTIONS": 64, "MAV_GCS_SYSID_HI": 0}, "ok", "ArduCopter 4.6.2: no parameter hampers"),
         ({"GUID_OPTIONS": 64, "OA_TYPE": 1}, "warn", "bit 6 of GUID_OPTIONS"),
         ({"BATT_FS_LOW_ACT": 0}, "warn", "BATT_FS_LOW_ACT=2"),
         ({"MAV_GCS_SYSID": 1}, "FAIL", "MAV_GCS_SYSID"),
@@ -51,6 +51,12 @@ def test_parameters(parameters, level, words):
     sent = {name: value for name, value in (PARAMETERS | parameters).items() if value is not None}
     found, text = judged(parameters=sent)["parameters"]
     assert found == level and words in text
+
+
+@pytest.mark.parametrize(("firmware", "named"), [("4.7.0-dev", "4.7.0-dev"), ("4.6.3", "4.6.3"), (None, "of unknown")])
+def test_an_untested_firmware_is_named_and_warned_of(firmware, named):
+    level, text = judged(firmware=firmware)["parameters"]
+    assert level == "warn" and text.startswith(f"ArduCopter {named}") and "tested only on ArduCopter 4.6.2" in text
 
 
 def test_a_failsafe_fails():

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
-import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from uavd.flight.vehicle import Fence, GeoPoint, Zone
+from uavd.flight.vehicle import Fence, GeoPoint
+from uavd.flight.zones import REACH_M, UnusableFenceError, circle, free_ground
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import LocalFrame, Position
 
@@ -17,11 +18,16 @@ from uavd.geo.frame import LocalFrame, Position
 HOVER_SLACK_M = 1.5
 # Plans keep this far inside the gate, so that rounding to MAVLink's units cannot fail one.
 _ROUNDING_M = 0.1
-_FRAME_REACH_M = 50_000.0
-_QUARTER_SEGMENTS = 32
 _TAKEOFF_CLEARANCE_M = 10.0
-# The autopilot measures on a sphere, where distances differ from the ellipsoid's by up to this share.
-_SPHERE_ERROR = 0.007
+_TOO_INTRICATE = "uavd cannot work out the shape of the fence; draw it more simply"
+
+
+class _Ground(NamedTuple):
+    fenced: BaseGeometry
+    edge: BaseGeometry
+    corridor: BaseGeometry
+    region: BaseGeometry
+    fault: str | None = None
 
 
 @dataclass(frozen=True)
@@ -94,51 +100,64 @@ class Envelope:
     def fault(self) -> str | None:
         """Why there is nowhere to fly."""
         low, high = self.heights_m
-        if self.datum.range_m(GeoPoint(self.frame.latitude, self.frame.longitude, 0)) > _FRAME_REACH_M:
-            return f"UAVD_ORIGIN is over {_FRAME_REACH_M / 1000:.0f} km from home; correct it"
+        if self.datum.range_m(GeoPoint(self.frame.latitude, self.frame.longitude, 0)) > REACH_M:
+            return f"UAVD_ORIGIN is over {REACH_M / 1000:.0f} km from home; correct it"
         if self._above_takeoff_m > self.limits.height_max_m:
             return f"UAVD_GROUND_AMSL_M leaves no height clear of home ({self.datum.amsl_m:.0f} m); correct it"
         if self._handover_m > high:
             return f"uavd missed the takeoff, so it does not descend; check home, and fly below {high:.0f} m yourself"
         if low > high:
             return f"the fence leaves no height from {low:.0f} m up to {high:.0f} m; change it or UAVD_HEIGHT_MIN_M"
+        if self._ground.fault is not None:
+            return self._ground.fault
         if self.region.is_empty:
             return "the fence leaves no room within UAVD_FLIGHT_RADIUS_M; correct or clear it"
         return None
 
     @cached_property
+    def _ground(self) -> _Ground:
+        try:
+            fenced = free_ground(self.fence, self.frame, self.datum, self.home)
+            corridor = _inset(fenced, max(self.margin_m - HOVER_SLACK_M, self.margin_m / 2))
+            radius_m = self.limits.flight_radius_m - _ROUNDING_M
+            own = circle(self.frame, self.datum.latitude, self.datum.longitude, radius_m, keep_in=True)
+            region = own & _inset(fenced, self.margin_m + _ROUNDING_M)
+        except (UnusableFenceError, shapely.errors.GEOSException) as error:
+            nowhere = shapely.Polygon()
+            fault = str(error) if isinstance(error, UnusableFenceError) else _TOO_INTRICATE
+            return _Ground(nowhere, nowhere, nowhere, nowhere, fault)
+        ground = _Ground(fenced, fenced.boundary, corridor, region)
+        shapely.prepare([fenced, corridor, region])
+        return ground
+
+    @property
     def fenced(self) -> BaseGeometry:
         """Where the autopilot sees no breach, with no margin."""
-        region = self._circle(self.datum.latitude, self.datum.longitude, _FRAME_REACH_M, keep_in=True)
-        if self.fence.radius_m is not None:
-            region &= self._shape(Zone(True, ((self.home.latitude, self.home.longitude),), self.fence.radius_m))
-        if inside := [self._shape(zone) for zone in self.fence.zones if zone.keep_in]:
-            region &= shapely.union_all(inside) if self.fence.any_keep_in else shapely.intersection_all(inside)
-        return region - shapely.union_all([self._shape(zone) for zone in self.fence.zones if not zone.keep_in])
+        return self._ground.fenced
 
-    @cached_property
+    @property
     def corridor(self) -> BaseGeometry:
         """Where a leg may run."""
-        return self._inside_fence(max(self.margin_m - HOVER_SLACK_M, self.margin_m / 2))
+        return self._ground.corridor
 
-    @cached_property
+    @property
     def region(self) -> BaseGeometry:
         """Where a leg may end."""
-        radius_m = self.limits.flight_radius_m - _ROUNDING_M
-        own = self._circle(self.datum.latitude, self.datum.longitude, radius_m, keep_in=True)
-        return own & self._inside_fence(self.margin_m + _ROUNDING_M)
+        return self._ground.region
 
     @cached_property
-    def _areas(self) -> list[FlightArea]:
-        return [FlightArea(*self.heights_m, part) for part in shapely.get_parts(self.region) if part.area > 0]
+    def _areas(self) -> tuple[list[FlightArea], shapely.STRtree]:
+        parts = [part for part in shapely.get_parts(self.region) if part.area > 0]
+        return [FlightArea(*self.heights_m, part) for part in parts], shapely.STRtree(parts)
 
     def area_around(self, position: Position) -> FlightArea | None:
         """The area to plan in. Where fences cut the region in pieces, it is the piece nearest to the copter."""
         if self.fault:
             return None
-        if len(self._areas) == 1:
-            return self._areas[0]
-        return min(self._areas, key=lambda a: float(a.distance_m(position.east_m, position.north_m)), default=None)
+        areas, tree = self._areas
+        if len(areas) <= 1:
+            return next(iter(areas), None)
+        return areas[int(tree.nearest(shapely.Point(position.east_m, position.north_m)))]
 
     def holds(self, position: Position) -> bool:
         """Whether a copter may go on hovering here."""
@@ -153,10 +172,10 @@ class Envelope:
         here, leg = self.local(start), self._leg(start, target)
         if not here.height_m >= self.heights_m[0] - HOVER_SLACK_M and not start.range_m(target) <= HOVER_SLACK_M:
             return "the copter is below the minimum height and must climb first"
-        if self.corridor.covers(leg):
+        if self.corridor.covers(leg) and self.fenced.covers(leg):
             return None
         # A pilot may have left the copter inside the margin. The way out of it may not lead nearer to the fence.
-        edge, start_point = self.fenced.boundary, shapely.Point(here.east_m, here.north_m)
+        edge, start_point = self._ground.edge, shapely.Point(here.east_m, here.north_m)
         leaving = not self.corridor.covers(start_point) and edge.distance(leg) >= edge.distance(start_point) - 0.25
         return None if leaving and self.fenced.covers(leg) else "the leg crosses a fence or its margin"
 
@@ -182,28 +201,14 @@ class Envelope:
         if self.datum.range_m(target) > self.limits.flight_radius_m:
             return "the target is beyond UAVD_FLIGHT_RADIUS_M"
         point = shapely.Point(there.east_m, there.north_m)
-        if not self.fenced.covers(point) or self.fenced.boundary.distance(point) < self.margin_m:
+        if not self.fenced.covers(point) or self._ground.edge.distance(point) < self.margin_m:
             return "the target is outside the fence or within its margin"
         return None
 
     def _leg(self, start: GeoPoint, target: GeoPoint) -> BaseGeometry:
         return shapely.linestrings([(end.east_m, end.north_m) for end in (self.local(start), self.local(target))])
 
-    def _inside_fence(self, margin_m: float) -> BaseGeometry:
-        # Mitred corners never come nearer than the margin; the chords of rounded ones would.
-        region = self.fenced.buffer(-margin_m, join_style="mitre")
-        shapely.prepare(region)
-        return region
 
-    def _shape(self, zone: Zone) -> BaseGeometry:
-        if zone.radius_m is not None:
-            radius_m = zone.radius_m * (1 - _SPHERE_ERROR if zone.keep_in else 1 + _SPHERE_ERROR)
-            return self._circle(*zone.points[0], radius_m, keep_in=zone.keep_in)
-        east, north = self.frame.to_local(*np.transpose(zone.points))
-        return shapely.make_valid(shapely.Polygon(np.column_stack([east, north]))).buffer(0)
-
-    def _circle(self, latitude: float, longitude: float, radius_m: float, *, keep_in: bool) -> BaseGeometry:
-        """A polygon that errs on the safe side of the circle."""
-        east, north = self.frame.to_local(latitude, longitude)
-        stretch = 1.0 if keep_in else 1 / math.cos(math.pi / (4 * _QUARTER_SEGMENTS))
-        return shapely.Point(float(east), float(north)).buffer(radius_m * stretch, quad_segs=_QUARTER_SEGMENTS)
+def _inset(ground: BaseGeometry, margin_m: float) -> BaseGeometry:
+    # Mitred corners never come nearer than the margin; the chords of rounded ones would.
+    return ground.buffer(-margin_m, join_style="mitre")

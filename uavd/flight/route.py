@@ -6,8 +6,9 @@ from collections.abc import Generator
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
-from uavd.arrays import Floats
+from uavd.arrays import Floats, Mask
 from uavd.flight.envelope import HOVER_SLACK_M, Envelope
 from uavd.geo.frame import Position
 
@@ -17,6 +18,11 @@ _CORNER_COST_M = 40.0
 _CORNER_INSETS_M = (0.2, 6.0, 20.0)
 # Preferring corners near the goal gives a route that is a little longer at worst, and spares most of the search.
 _GREED = 1.3
+# Among more corners than this, only legs that graze the fence at both ends are tried, as on a shortest path.
+# Corners near the start or the goal are exempt, since those two may lie nearer to the fence than any corner does.
+_MANY_CORNERS, _EXEMPT_WITHIN_M = 400, 15.0
+# Sorting out so many corners takes as long as trying one leg.
+_CORNERS_PER_LEG = 100
 
 
 class RouteSearch:
@@ -69,8 +75,20 @@ def _path(
     """A* over the region's corners, joined where they can see each other. It yields how many legs it has tried."""
     if envelope.corridor.covers(shapely.LineString([start, goal])):
         return np.array([start, goal])
-    insets = (envelope.region.buffer(-m, join_style="mitre").simplify(m / 2) for m in _CORNER_INSETS_M)
-    nodes = np.vstack([[start, goal], *(shapely.get_coordinates(inset) for inset in insets)])
+    # Finding out by search that there is no way would try every corner.
+    within_reach = shapely.GeometryCollection([envelope.region, shapely.LineString([start, goal])]).convex_hull
+    parts = shapely.get_parts(envelope.corridor & within_reach.buffer(1))
+    if not (shapely.intersects_xy(parts, *start) & shapely.intersects_xy(parts, *goal)).any():
+        return None
+    corners = [np.array([[start] * 3, [goal] * 3], dtype=float)]
+    for inset_m in _CORNER_INSETS_M:
+        corners += _corners(envelope.region.buffer(-inset_m, join_style="mitre").simplify(inset_m / 2))
+        yield int(shapely.get_num_coordinates(envelope.region))
+    before, nodes, after = np.concatenate(corners).transpose(1, 0, 2)
+    near_an_end = np.minimum(np.hypot(*(nodes - start).T), np.hypot(*(nodes - goal).T)) < _EXEMPT_WITHIN_M
+    exempt = near_an_end | (len(nodes) <= _MANY_CORNERS)
+    # An exempt corner has no sides, so every leg grazes it.
+    sides = np.where(exempt[:, None], 0.0, np.stack([before - nodes, after - nodes]))
     to_goal_m = _GREED * np.hypot(*(nodes - goal).T)
     # A leg that starts inside and meets no edge stays inside, and that is far quicker to tell.
     edge = envelope.corridor.boundary
@@ -83,15 +101,29 @@ def _path(
         _, path = heapq.heappop(queue)
         last = path[-1]
         if last == 1:
-            return nodes[path]
+            return np.asarray(nodes[path])
         if last in done:
             continue
         done.add(last)
-        via_m = cost_m[last] + np.hypot(*(nodes - nodes[last]).T) + _CORNER_COST_M
-        better = np.flatnonzero(via_m < cost_m)
+        ways = nodes - nodes[last]
+        via_m = cost_m[last] + np.hypot(*ways.T) + _CORNER_COST_M
+        useful = exempt | (_grazes(ways, sides[:, [last]]) & (exempt[last] | _grazes(ways, sides)))
+        better = np.flatnonzero((via_m < cost_m) & useful)
         legs = shapely.linestrings(np.stack([np.broadcast_to(nodes[last], (len(better), 2)), nodes[better]], axis=1))
         for node in better[~shapely.intersects(edge, legs)]:
             cost_m[node] = via_m[node]
             heapq.heappush(queue, (float(via_m[node] + to_goal_m[node]), [*path, int(node)]))
-        yield len(better) + 1
+        yield len(better) + 1 + len(nodes) // _CORNERS_PER_LEG
     return None
+
+
+def _corners(ground: BaseGeometry) -> list[Floats]:
+    """For each outline, its corners with their neighbours: (corner, [before, itself, after], [east, north])."""
+    rings = (shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(shapely.get_parts(ground)))
+    return [np.stack([np.roll(ring, 1, axis=0), ring, np.roll(ring, -1, axis=0)], axis=1) for ring in rings]
+
+
+def _grazes(ways: Floats, sides: Floats) -> Mask:
+    """Whether a line in each direction through a corner leaves both sides of that corner on the same hand."""
+    hands = ways[:, 0] * sides[..., 1] - ways[:, 1] * sides[..., 0]
+    return np.asarray(hands[0] * hands[1] >= -1e-6)

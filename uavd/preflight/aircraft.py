@@ -15,11 +15,13 @@ from uavd.preflight.finding import Finding, Level, skipped
 from uavd.settings import Settings
 from uavd.status.terminal import counted
 
+TESTED_FIRMWARE = "4.6.2"
 _GCS_IDS = ("MAV_GCS_SYSID", "SYSID_MYGCS")
 _NEEDED = ("GUID_OPTIONS", "BATT_FS_LOW_ACT")
 # Not every firmware has these, and an unknown name gets no answer.
 _OPTIONAL = (*_GCS_IDS, "MAV_GCS_SYSID_HI", "OA_TYPE")
 _ASK_EVERY_S = 0.4
+_LONGEST_DOWNLOAD_S = 300.0
 _TOO_SOON = "; check the link, or give a longer --wait"
 _WAYPOINT_NAVIGATION = 64
 # The output functions that DO_SET_SERVO may override: none, pass-through, sprayer, gripper and RC input.
@@ -38,17 +40,22 @@ class Interview:
 
 
 def interview(settings: Settings, wait_s: float) -> Interview:
-    """Ask and listen until all is known or the time is up."""
+    """Ask and listen until all is known or the time is up. The download of a large fence does not count as waiting."""
     autopilot = Autopilot(settings)
     session, names = autopilot.session, [*_NEEDED, *_OPTIONAL, *_servo_parameter(settings)]
     autopilot.start()
     try:
         deadline, asks, asked_at = time.monotonic() + wait_s, 0, 0.0
+        last_deadline = deadline + _LONGEST_DOWNLOAD_S
         while (now := time.monotonic()) < deadline:
             vehicle = autopilot.tick(now)
+            if session.fence_progress and not session.fence_problem:
+                deadline = min(max(deadline, now + _ASK_EVERY_S * 5), last_deadline)
             if vehicle is not None and now - asked_at > _ASK_EVERY_S:
                 fence_read = vehicle.fence or session.fence_problem
-                if asks >= 2 and fence_read and valid_fix(vehicle, now) and not _unsent(settings, session.parameters):
+                answered = vehicle.firmware and not _unsent(settings, session.parameters)
+                settled = autopilot.problem(now) in (None, session.fence_problem) or "; " in str(vehicle.unready)
+                if asks >= 2 and fence_read and valid_fix(vehicle, now) and answered and settled:
                     break
                 missing = [name for name in names if name not in session.parameters]
                 autopilot.link.send([messages.read_parameter(vehicle.system_id, n) for n in missing], vehicle.system_id)
@@ -90,7 +97,7 @@ def judge_aircraft(settings: Settings, told: Interview) -> Iterator[Finding]:
         yield Finding("fence", Level.SKIP, "needs the home position")
     else:
         yield judge_fence(envelope_of(settings, vehicle))
-    yield judge_parameters(settings, vehicle.system_id, told.parameters)
+    yield judge_parameters(settings, vehicle.system_id, told.parameters, vehicle.firmware)
 
 
 def without_aircraft(problem: str) -> Iterator[Finding]:
@@ -127,10 +134,14 @@ def judge_fence(envelope: Envelope | None) -> Finding:
     )
 
 
-def judge_parameters(settings: Settings, system_id: int, parameters: Mapping[str, float]) -> Finding:
+def judge_parameters(
+    settings: Settings, system_id: int, parameters: Mapping[str, float], firmware: str | None
+) -> Finding:
     if unsent := _unsent(settings, parameters):
         return Finding("parameters", Level.FAIL, f"the autopilot did not send {', '.join(unsent)}{_TOO_SOON}")
     failures, warnings = [], []
+    if firmware != TESTED_FIRMWARE:
+        warnings.append(f"uavd is tested only on ArduCopter {TESTED_FIRMWARE}; fly that, or try this one in SITL first")
     for name in _GCS_IDS:
         first = parameters.get(name)
         if first is not None and first <= system_id <= max(first, parameters.get(f"{name}_HI", 0)):
@@ -143,7 +154,8 @@ def judge_parameters(settings: Settings, system_id: int, parameters: Mapping[str
     if parameters.get("BATT_FS_LOW_ACT") == 0:
         warnings.append("on a low battery uavd stops steering and the copter stays up; set BATT_FS_LOW_ACT=2 (RTL)")
     level = Level.FAIL if failures else Level.WARN if warnings else Level.OK
-    return Finding("parameters", level, ". Also, ".join(failures + warnings) or "none hampers uavd")
+    notes = ". Also, ".join(failures + warnings) or "no parameter hampers uavd"
+    return Finding("parameters", level, f"ArduCopter {firmware or 'of unknown version'}: {notes}")
 
 
 def _unsent(settings: Settings, parameters: Mapping[str, float]) -> list[str]:

@@ -47,6 +47,14 @@ def ring(corners, radius_m=200):
     return polygon(KEEP_IN, [radius_m * 1j ** (4 * index / corners) for index in range(corners)])
 
 
+def large_fence(items):
+    """Keep-outs of 50 corners: one 20 m west of the origin, and the rest in rows to its north and south."""
+    corners = [8 * 1j ** (4 * index / 50) for index in range(50)]
+    rows = [complex(40 * (zone // 2 % 8) - 140, (-1) ** zone * (60 + 40 * (zone // 16))) for zone in range(99)]
+    centres = [-20, *rows][: items // 50]
+    return [item for centre in centres for item in polygon(KEEP_OUT, [centre + corner for corner in corners])]
+
+
 def points(items):
     return tuple((item.lat_e7 / 1e7, item.lon_e7 / 1e7) for item in items)
 

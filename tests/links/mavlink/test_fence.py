@@ -11,6 +11,7 @@ from tests.links.mavlink.support import (
     KEEP_OUT,
     Bench,
     circle,
+    large_fence,
     points,
     polygon,
     ring,
@@ -151,15 +152,8 @@ def test_a_ground_station_s_transfers_on_the_same_link_do_not_mix_in(component):
     assert bench.fence.zones == (Zone(True, points(ring(20))),)
 
 
-def many_zones(items, shift_m=0):
-    """Keep-out polygons of 50 corners, as ArduCopter holds at most 255 zones of at most 255 corners."""
-    corners = [8 * 1j ** (4 * index / 50) for index in range(50)]
-    centres = [complex(40 * (zone % 8) + shift_m, 40 * (zone // 8) + 30) for zone in range(items // 50)]
-    return [item for centre in centres for item in polygon(KEEP_OUT, [centre + corner for corner in corners])]
-
-
 def test_the_largest_fence_is_read_once_and_then_stays_fresh_and_is_quick_to_check():
-    bench = Bench(many_zones(MOST_ITEMS), **ON)
+    bench = Bench(large_fence(MOST_ITEMS), **ON)
     assert f"fence of {MOST_ITEMS} items" in bench.run(20).vehicle.unready
     fence = bench.ready().run(1).fence
     assert sum(len(zone.points) for zone in fence.zones) == MOST_ITEMS
@@ -174,7 +168,7 @@ def test_the_largest_fence_is_read_once_and_then_stays_fresh_and_is_quick_to_che
 
 def test_a_fence_beyond_the_limit_is_refused_with_the_reason():
     bench = Bench(ring(4)).ready()
-    bench.copter.fence.load([*many_zones(MOST_ITEMS), *circle(CIRCLE_OUT, -50, 5)])
+    bench.copter.fence.load([*large_fence(MOST_ITEMS), *circle(CIRCLE_OUT, -50, 5)])
     assert bench.run(4).fence is None
     assert "has 2501 items, and uavd follows at most 2500" in bench.run(10).vehicle.unready
     assert bench.count("MISSION_REQUEST_INT") < 20
@@ -184,7 +178,7 @@ def test_a_fence_beyond_the_limit_is_refused_with_the_reason():
 
 @pytest.mark.parametrize(("sign", "within_s"), [("announcement", 3.2), ("gap in the link", 4.5), ("none", 12)])
 def test_one_moved_corner_of_a_large_fence_ends_the_old_reading(sign, within_s):
-    items = many_zones(300)
+    items = large_fence(300)
     bench = Bench(items).ready().run(1)
     old = bench.fence
     items[290] = replace(items[290], lat_e7=items[290].lat_e7 + 100)
@@ -200,7 +194,7 @@ def test_one_moved_corner_of_a_large_fence_ends_the_old_reading(sign, within_s):
 
 
 def test_a_ground_station_that_lists_the_parameters_does_not_end_a_large_fence_s_reading():
-    bench = Bench(many_zones(300)).ready()
+    bench = Bench(large_fence(300)).ready()
     bench.ground_station_sends(mav.MAVLink_param_request_list_message(1, 1))
     assert all(bench.run(0.1).fence for _ in range(50))
 

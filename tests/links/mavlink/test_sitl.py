@@ -1,5 +1,7 @@
 """The link, the session and ``uavd check`` against a real ArduCopter SITL."""
 
+import itertools
+import struct
 import time
 from contextlib import ExitStack
 
@@ -12,6 +14,7 @@ from tests.links.mavlink.support import (
     ORIGIN,
     circle,
     eventually,
+    large_fence,
     points,
     polygon,
     ring,
@@ -27,6 +30,9 @@ from uavd.settings import load_settings
 from uavd_sim.broker import Broker
 from uavd_sim.copter.autopilot import Mode
 from uavd_sim.pilot import Pilot
+from uavd_sim.rig import Rig
+from uavd_sim.traffic import NOISY_BAND, busy_towards
+from uavd_sim.traffic import field as device_field
 from uavd_sim.vehicle import NO_SITL, find_sitl, start_vehicle
 from uavd_sim.wire import Relay
 
@@ -187,6 +193,63 @@ def test_a_large_fence_does_not_starve_the_telemetry_at_57600_baud(field):
     field.until(read_three_times)
     assert all(valid)
     assert field.fence.zones == (Zone(True, points(ring(66))),)
+
+
+def test_it_flies_round_an_obstacle_inside_a_fence_of_2000_items():
+    sitl = find_sitl() or pytest.skip(NO_SITL)
+    if sitl.binary is None:
+        pytest.skip("this test reboots, so it needs a binary of its own: set ARDUCOPTER")
+    settings = NOISY_BAND | {"PLANNER": "search", "OBJECTIVE": "paper", "REPLAN_PERIOD_S": 1, "MAVLINK_SYSTEM_ID": 1}
+    with Rig(device_field(30), settings, origin=ORIGIN, sitl=sitl) as rig:
+        rig.pilot.set_params(BRD_SD_FENCE=32, FENCE_TYPE=4, FENCE_ENABLE=1)
+        time.sleep(1)  # for the parameters to be stored
+        rig.pilot.reboot()
+        rig.pilot.set_params(SIM_SPEEDUP=2)
+        rig.pilot.load_fence(large_fence(2000))
+        rig.shift_traffic(busy_towards(rig.site, 90))
+        rig.pilot.set_params(SIM_SPEEDUP=10)
+        rig.take_off(75, speedup=2)
+        rig.wait(lambda: rig.pose.east_m > 15, "the first move", 180)
+        rig.wait_on_station()
+        states = set()
+        rig.watchers.append(lambda scene: states.add(rig.status["state"]))
+        with rig.recording() as scenes:
+            for bearing_deg, side in ((270, -1), (90, 1)):
+                rig.follow(busy_towards(rig.site, bearing_deg))
+                assert side * rig.pose.east_m > 25
+            rig.fly_for(1, real_s=20)
+        assert states == {"active"}
+        assert min(abs(complex(scene.pose.east_m, scene.pose.north_m) + 20) for scene in scenes) > 8 + 2
+
+
+def test_every_upload_is_announced_even_one_with_as_many_items_as_the_last(field):
+    """A large fence is checked only in part before a leg, which rests on this."""
+    field.pilot.load_fence(ring(5))
+    for radius_m in (150, 160):
+        time.sleep(0.5)
+        field.pilot.latest.pop("PARAM_VALUE", None)
+        field.pilot.load_fence(ring(5, radius_m))
+        told = eventually(lambda: field.pilot.latest.get("PARAM_VALUE"))
+        assert (told.param_id, told.param_index) == ("FENCE_TOTAL", 65_535)
+
+
+def test_mavftp_on_another_port_slows_the_streams_and_expires_nothing(field):
+    field.pilot.set_params(FENCE_ENABLE=1, PSC_ANGLE_MAX=20)
+    field.connect().ready()
+    assert (field.vehicle.tilt_limit_deg, field.vehicle.firmware) == (20, field.pilot.firmware())
+    began, fixes, valid, numbers = time.monotonic(), set(), [], itertools.count(step=2)
+
+    def list_files():
+        # The header is a sequence number, a session, the opcode ListDirectory and the length of the path.
+        request = struct.pack("<HBBB7x1s", next(numbers), 0, 3, 1, b".").ljust(251, b"\0")
+        field.pilot.send(mav.MAVLink_file_transfer_protocol_message(0, 1, 1, list(request)))
+        fixes.add(field.vehicle.fix.at)
+        valid.append(valid_fix(field.vehicle, time.monotonic()) and not field.problem and field.fence.radius_m)
+        return time.monotonic() - began > 12
+
+    field.until(list_files)
+    assert len(fixes) < 50, "12 s would bring 120 at the usual rate"
+    assert all(valid)
 
 
 def test_mavlink_1_is_named(field):
