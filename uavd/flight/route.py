@@ -18,6 +18,8 @@ _CORNER_COST_M = 40.0
 _CORNER_INSETS_M = (0.2, 6.0, 20.0)
 # Preferring corners near the goal gives a route that is a little longer at worst, and spares most of the search.
 _GREED = 1.3
+# A search that has tried this many legs settles for a longer route, so that the move need not wait.
+_PATIENCE_LEGS, _HASTY_GREED = 30_000, 3.0
 # Among more corners than this, only legs that graze the fence at both ends are tried, as on a shortest path.
 # Corners near the start or the goal are exempt, since those two may lie nearer to the fence than any corner does.
 _MANY_CORNERS, _EXEMPT_WITHIN_M = 400, 15.0
@@ -89,7 +91,7 @@ def _path(
     exempt = near_an_end | (len(nodes) <= _MANY_CORNERS)
     # An exempt corner has no sides, so every leg grazes it.
     sides = np.where(exempt[:, None], 0.0, np.stack([before - nodes, after - nodes]))
-    to_goal_m = _GREED * np.hypot(*(nodes - goal).T)
+    to_goal_m, greed, tried = np.hypot(*(nodes - goal).T), _GREED, 0
     # A leg that starts inside and meets no edge stays inside, and that is far quicker to tell.
     edge = envelope.corridor.boundary
     shapely.prepare(edge)
@@ -112,8 +114,13 @@ def _path(
         legs = shapely.linestrings(np.stack([np.broadcast_to(nodes[last], (len(better), 2)), nodes[better]], axis=1))
         for node in better[~shapely.intersects(edge, legs)]:
             cost_m[node] = via_m[node]
-            heapq.heappush(queue, (float(via_m[node] + to_goal_m[node]), [*path, int(node)]))
-        yield len(better) + 1 + len(nodes) // _CORNERS_PER_LEG
+            heapq.heappush(queue, (float(via_m[node] + greed * to_goal_m[node]), [*path, int(node)]))
+        work = len(better) + 1 + len(nodes) // _CORNERS_PER_LEG
+        tried += work
+        if tried > _PATIENCE_LEGS and greed != _HASTY_GREED:
+            greed = _HASTY_GREED
+            queue = sorted((float(cost_m[way[-1]] + greed * to_goal_m[way[-1]]), way) for _, way in queue)
+        yield work
     return None
 
 
