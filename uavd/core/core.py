@@ -12,16 +12,19 @@ from uavd.core.frame import choose_frame
 from uavd.coverage import coverage
 from uavd.coverage.coverage import Coverage, FlightState, RadioState
 from uavd.coverage.power_control import Commands
-from uavd.fleet.events import FleetEvent
+from uavd.fleet.events import FleetEvent, UplinkHeard
 from uavd.fleet.fleet import Fleet
 from uavd.fleet.ledger_baseline import HoverBaseline
 from uavd.fleet.ledger_summary import LedgerSummary, summarise
-from uavd.flight.authority import Hold, airborne, valid_fix
+from uavd.flight.authority import FIX_LIMIT_S, Hold, airborne, valid_fix
 from uavd.flight.control import Flight, Memory, limits_of
+from uavd.flight.envelope import HOVER_SLACK_M
 from uavd.flight.navigator import REST_SPEED_M_S
-from uavd.flight.vehicle import GUIDED, Fix, Vehicle
+from uavd.flight.vehicle import GUIDED, Fix, Vehicle, fresh
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import LocalFrame, Position
+from uavd.measurement.intake import Pose
+from uavd.measurement.measured_links import MeasuredLinks, Station
 from uavd.placement.plans import Plans
 from uavd.placement.relocation import Relocation
 from uavd.planner.problem import Problem
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
 # Long enough to find the copter after a restart, and well within the unit's TimeoutStopSec.
 SHUTDOWN_LIMIT_S = 8.0
 _MOST_WAITING_WORDS = 200
+_SILENT = "is silent, even at a raised power: check its battery, its position and its id in the receiver"
 
 
 class Core:
@@ -54,6 +58,7 @@ class Core:
         self.plans = Plans(settings.replan_period_s)
         self.relocation = Relocation(settings.move_threshold_db, settings.replan_period_s)
         self.coverage = Coverage(radio, body_mounted=settings.antenna_mount == "body")
+        self.measured = MeasuredLinks(fleet, radio, settings.delivery_target)
         self.failures = Failures()
 
         self.frame = LocalFrame(*settings.origin) if settings.origin else None
@@ -85,6 +90,8 @@ class Core:
         observed = self._decide("flight", self._observe_flight, now)
         if self._shutdown_by == math.inf:
             self._decide("fleet", self._update_fleet, now)
+            if not self.measured.idle:
+                self._decide("measurement", self._measure, now)
             self._decide("ledger", self._count_energy, now)
             self._decide("placement", self._place, now)
             if not self._decide("coverage", self._cover, now):
@@ -132,6 +139,8 @@ class Core:
     def _tell_fleet(self, event: FleetEvent, now: float) -> None:
         try:
             self.fleet.apply(event, now)
+            if isinstance(event, UplinkHeard):
+                self.measured.waiting.append(event)
         except Exception as error:  # A message must never stop the copter, even if it finds a fault in our code.
             self._commands.append(commands.Refuse(event, error))
 
@@ -171,6 +180,22 @@ class Core:
                 self._commands.append(commands.ReportDevice(id, f"is left out: {reason}"))
         self._reported_left_out = set(fleet.left_out)
 
+    def _measure(self, now: float) -> None:
+        news = self.measured.step(self.site, self._station(now), now)
+        self._commands += [commands.Refuse(uplink, error) for uplink, error in news.refused]
+        self._commands += [commands.ReportDevice(id, _SILENT) for id in news.fell_silent]
+
+    def _station(self, now: float) -> Station | None:
+        vehicle, fix, envelope, position = self.vehicle, self.fix, self.flight.envelope, self.position
+        beam_deg = self.antenna.confirmed_deg or self.antenna.commanded_deg
+        if not (vehicle and fix and envelope and position and beam_deg and airborne(vehicle, now)):
+            return None
+        if position.height_m < self.area.height_min_m - HOVER_SLACK_M:
+            return None
+        tilt_deg = fresh(vehicle.tilt_deg, now, FIX_LIMIT_S) if self.coverage.body_mounted else 0.0
+        pose = Pose(position, vehicle.tilt_limit_deg if tilt_deg is None else tilt_deg, beam_deg)
+        return Station(pose, fix, [envelope.local(point) for point in self.flight.navigator.ahead[:1]])
+
     def _count_energy(self, now: float) -> None:
         fleet, site, hover_dbm = self.fleet, self.site, None
         if airborne(self.vehicle, now) and self.position and self.position.height_m >= self.area.height_min_m:
@@ -209,19 +234,19 @@ class Core:
         others_steer = vehicle.heartbeat.value.mode != GUIDED or self.flight.authority.yielded
         flight = FlightState(vehicle, fix, self.position, route, self.relocation.count, others_steer)
         delivered = self._broker.delivered and not self.fleet.powers.unsent
-        state = RadioState(self.fleet.column("commanded", self.site), delivered, self.antenna)
+        state = RadioState(self.measured.model_powers(self.site), delivered, self.antenna)
         self._command_radio(self.coverage.step(self.site, state, flight, now), now)
 
     def _cover_simply(self, now: float) -> None:
         radio = self.coverage.radio
         self.coverage = Coverage(radio, body_mounted=self.coverage.body_mounted)  # Its state may be the cause.
         if self.position is not None:
-            commanded_dbm = self.fleet.column("commanded", self.site)
+            commanded_dbm = self.measured.model_powers(self.site)
             self._command_radio(coverage.fallback(self.site, radio, self.position, commanded_dbm), now)
 
     def _command_radio(self, wanted: Commands, now: float) -> None:
-        if wanted.power_dbm is not None:
-            self.power_commands += self.fleet.powers.command(self.fleet.rows(self.site), wanted.power_dbm, now)
+        if (power_dbm := self.measured.powers(wanted.power_dbm)) is not None:
+            self.power_commands += self.fleet.powers.command(self.fleet.rows(self.site), power_dbm, now)
         if wanted.beamwidth_deg is not None and wanted.beamwidth_deg != self.antenna.commanded_deg:
             self._commands.append(commands.SetBeam(wanted.beamwidth_deg))
         self.radio_ready = wanted.ready

@@ -10,8 +10,11 @@ import numpy as np
 from uavd.arrays import Floats, Ints, Mask
 from uavd.fleet.table import Table
 
-COLUMNS = ("predicted", "stamp", "arrived_at", "expires_at", "expired", "last_bare", "retained_bare")
-"""``last_bare`` is the last number on the device's own topic; ``retained_bare`` is the one the broker may replay."""
+COLUMNS = ("predicted", "stamp", "arrived_at", "expires_at", "expired", "last_bare", "retained_bare", "learned")
+"""``last_bare`` is the last number on the device's own topic; ``retained_bare`` is the one the broker may replay.
+
+``learned`` is the built-in predictor's activation.
+"""
 
 _FOR_EVER_S = 1e12
 _ORDER_HOLDS_S = 120.0
@@ -35,8 +38,14 @@ class Predictions:
         """The digest of the last replayed message, or else of the first message."""
 
     def in_force(self) -> Floats:
-        """NaN where there is no prediction, or it has expired."""
-        return np.where(self.expired(), np.nan, self._table["predicted"])
+        """A fresh prediction, or else what was learned from the uplinks, or else NaN."""
+        predicted = self._table["predicted"]
+        return np.where(self.expired() | np.isnan(predicted), self._table["learned"], predicted)
+
+    def learn(self, rows: Ints, activation: Floats | float) -> None:
+        before = self.in_force()
+        self._table["learned"][rows] = activation
+        self.version += not np.array_equal(before, self.in_force(), equal_nan=True)
 
     def expired(self) -> Mask:
         return np.equal(self._table["expired"], 1)

@@ -13,6 +13,7 @@ from uavd.radio.power import sinr_db
 from uavd.radio.transmitters import drain_weights, linear, to_decibels
 from uavd.status import model
 from uavd.status.headline import Headline
+from uavd.status.uplinks import uplinks_status
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ def build_status(
         antenna=model.Antenna(**asdict(core.antenna)),
         service=service,
         fleet=model.Fleet(**core.fleet.status(now)),
+        uplinks=uplinks_status(core.measured.summary(now)),
         links=daemon.links,
         counters=model.Counters(
             plans=core.plans.count,
@@ -89,9 +91,12 @@ def present_service(core: Core, now: float) -> tuple[model.Service | None, Float
     covered = np.degrees(np.arctan2(range_m, height_m)) + tilt_deg <= beam_deg / 2
     power_dbm = core.fleet.column("commanded", site)
     achieved_db = sinr_db(site, radio, path_loss(range_m, height_m, radio), beam_deg, covered, power_dbm)
+    served = achieved_db >= site.sinr_target_db
+    if (measured := core.measured.summary(now)) and measured.on_station:
+        served, achieved_db = measured.served, measured.sinr_db
     power_mw = np.nan_to_num(linear(power_dbm))
     summary = model.Service(
-        served=int(np.sum(achieved_db >= site.sinr_target_db)),
+        served=int(served.sum()),
         devices=len(site),
         objective_dbm=float(to_decibels(np.max(site.activation * power_mw))),
         worst_device=site.ids[int(np.argmax(drain_weights(site) * power_mw))],

@@ -69,7 +69,7 @@ class Antenna(_Part):
 
 
 class Service(_Part):
-    """By the radio model, at the reported position and with the commanded powers."""
+    """At the reported position and with the commanded powers: by the measured links if known, else by the model."""
 
     served: int
     devices: int
@@ -90,6 +90,41 @@ class Fleet(_Part):
     lagging: list[str]
     """Devices that confirm powers, but have not confirmed the one commanded."""
     lagging_count: int
+
+
+class DeviceLink(_Part):
+    id: str
+    measured_delivery: float | None
+    """The share of about its last hundred packets that arrived. It needs the reports' `counter`."""
+    expected_delivery: float | None
+    """The chance that its next packet arrives. Null off station."""
+    offset_db: float | None
+    """Its loss beyond the channel model, where the copter is. Null off station, and until it has been heard."""
+
+
+class Uplinks(_Part):
+    """What the receiver's reports have shown. Each list names at most 20 devices."""
+
+    packets: int
+    """Since the process began."""
+    heard: int
+    """How many devices have been heard since the process began."""
+    delivery_target: float
+    served: int
+    """How many devices are expected to meet the delivery target."""
+    measured_delivery: float | None
+    expected_delivery: float | None
+    """This and `measured_delivery` are means over the devices."""
+    worst: list[DeviceLink]
+    """The devices with the lowest measured or expected delivery, the worst first."""
+    silent: list[str]
+    """Devices that have stayed unheard even at raised powers."""
+    silent_count: int
+    noise_dbm: float
+    fading_db: float
+    """The standard deviation of a packet's level."""
+    proof: str
+    """Exactly what is proved about the place and the powers."""
 
 
 class Health(_Part):
@@ -139,6 +174,8 @@ class Status(_Part):
     antenna: Antenna
     service: Service | None
     fleet: Fleet
+    uplinks: Uplinks | None = None
+    """Null while no receiver reports uplinks."""
     links: Links
     counters: Counters
     uptime_s: float

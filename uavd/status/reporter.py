@@ -67,7 +67,8 @@ class Reporter:
         service, sinr_db = present_service(core, now)
         status = self._publish(self._build(line, service, now), line, now)
         powers = (core.fleet.column(name, core.site) for name in ("commanded", "confirmed"))
-        self.web.update(Snapshot(status, core.site, next(powers), next(powers), sinr_db, core.area, healthy, now))
+        readings = next(powers), next(powers), sinr_db
+        self.web.update(Snapshot(status, core.site, *readings, core.area, healthy, now, core.measured.summary(now)))
         if now - self._sampled_at >= _SAMPLE_PERIOD_S:
             self._sampled_at = now
             self.flight_log.sample(status, now)

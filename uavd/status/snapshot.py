@@ -8,6 +8,7 @@ import numpy as np
 
 from uavd.arrays import Floats
 from uavd.geo.area import FlightArea
+from uavd.measurement.summary import LinkSummary
 from uavd.radio.site import Site
 
 
@@ -26,6 +27,8 @@ class Snapshot:
     area: FlightArea | None
     healthy: bool
     now: float
+    uplinks: LinkSummary | None = None
+    """Each device's measured link, in the order of ``site``, and through ``maps`` its learned map."""
 
 
 def jsonable(value: Any, digits: int = 7) -> Any:
