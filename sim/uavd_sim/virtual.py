@@ -16,7 +16,7 @@ from uavd.fleet.powers import Batch
 from uavd.flight.control import Memory
 from uavd.links.mavlink import messages
 from uavd.links.mavlink.codec import Codec
-from uavd.links.mavlink.dialect import Message
+from uavd.links.mavlink.dialect import ONBOARD_COMPUTER, Message
 from uavd.links.mavlink.session import Session
 from uavd.planner.result import Plan
 from uavd.planner.solve import solve
@@ -27,7 +27,7 @@ from uavd_sim.children import SimError
 from uavd_sim.copter.autopilot import Autopilot, Mode
 from uavd_sim.copter.fence import Origin
 from uavd_sim.copter.protocol import Copter
-from uavd_sim.copter.unpacked import UnpackedPort
+from uavd_sim.copter.unpacked import UnpackedPort, hand_over
 from uavd_sim.judge import Judge, Pose, Scene
 
 TICK_S = 0.1
@@ -40,7 +40,7 @@ class VirtualRig:
     """It starts with the copter on the ground at the site's origin. ``settings`` are the daemon's, without ``UAVD_``.
 
     The copter speaks real MAVLink to the daemon's own session. The planner runs in line, and its answer, like each
-    power command, takes effect one tick later. With ``packed=False`` the regular telemetry is handed over as message
+    power command, takes effect one tick later. With ``packed=False`` the regular messages are handed over as
     objects, which is quicker.
     """
 
@@ -165,8 +165,12 @@ class VirtualRig:
         return frames
 
     def send(self, frames: Iterable[Message]) -> None:
+        port, system_id = self.copter.ports[0], self.session.system_id
         for message in frames:
-            self.copter.receive(0, self.codec.encode(message, self.session.system_id))
+            if isinstance(port, UnpackedPort) and hand_over(message, system_id, ONBOARD_COMPUTER):
+                self.copter.hear(port, message)
+            else:
+                self.copter.receive(0, self.codec.encode(message, system_id))
 
     def carry_out(self, command: commands.Command) -> None:
         match command:

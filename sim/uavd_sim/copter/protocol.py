@@ -94,16 +94,18 @@ class Copter:
     def receive(self, index: int, data: bytes) -> None:
         port = self.ports[index]
         for message in port.codec.parse_buffer(data) or ():
-            if message.get_msgId() < 0:
-                continue
-            port.peers.add((message.get_srcSystem(), message.get_srcComponent()))
-            system, component = getattr(message, "target_system", 0), getattr(message, "target_component", 0)
-            for other in self.ports:
-                if other is not port and any(system in (0, s) and component in (0, c) for s, c in other.peers):
-                    other.write(message.get_msgbuf())
-            handler: Callable[[Port, Message], None] | None = getattr(self, f"_on_{message.get_type().lower()}", None)
-            if handler and system in (0, self.system_id) and component in (0, mav.MAV_COMP_ID_AUTOPILOT1):
-                handler(port, message)
+            if message.get_msgId() >= 0:
+                self.hear(port, message)
+
+    def hear(self, port: Port, message: Message) -> None:
+        port.peers.add((message.get_srcSystem(), message.get_srcComponent()))
+        system, component = getattr(message, "target_system", 0), getattr(message, "target_component", 0)
+        for other in self.ports:
+            if other is not port and any(system in (0, s) and component in (0, c) for s, c in other.peers):
+                other.write(message.get_msgbuf())
+        handler: Callable[[Port, Message], None] | None = getattr(self, f"_on_{message.get_type().lower()}", None)
+        if handler and system in (0, self.system_id) and component in (0, mav.MAV_COMP_ID_AUTOPILOT1):
+            handler(port, message)
 
     def _on_heartbeat(self, _: Port, message: Message) -> None:
         # Only the system id counts, so a companion that uses the ground station's hides its loss.

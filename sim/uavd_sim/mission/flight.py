@@ -17,6 +17,8 @@ _REST_M_S = 0.3
 _LONGEST_FIRST_LEG_S = 60.0
 _LONGEST_CLIMB_S = 3600.0
 _TURNAROUND_S = 30.0
+# The planner's limit is in real time. So that a busy computer flies the same mission, only its counts of work stop it.
+_PLAN_TIME_LIMIT_S = 600
 
 
 class Arrival:
@@ -44,7 +46,7 @@ class Flight:
         """The traffic's clock."""
         self._row = mission.traffic.row_at(0)
         site = replace(mission.site, activation=mission.traffic.patterns[self._row])
-        settings = {**mission.setting_values, "OBJECTIVE": objective}
+        settings = {"PLAN_TIME_LIMIT_S": _PLAN_TIME_LIMIT_S, **mission.setting_values, "OBJECTIVE": objective}
         self.rig = VirtualRig(site, settings, origin=mission.ground.origin, packed=False)
         self._hooks, self._recorder = hooks, Recorder(mission.judge, self.account, TICK_S)
 
