@@ -16,8 +16,9 @@ import psutil
 from uavd.arrays import Floats
 from uavd_sim.children import SimError
 from uavd_sim.city.air import FADING_DB
+from uavd_sim.experiments.figures import Target
 from uavd_sim.experiments.memory import peak_mb
-from uavd_sim.experiments.speed import Target, field_problem
+from uavd_sim.experiments.speed import field_problem
 from uavd_sim.ground import Peer
 from uavd_sim.judge import milliwatts
 from uavd_sim.rig import Rig

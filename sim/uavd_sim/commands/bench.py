@@ -22,6 +22,7 @@ PARTS = {
     "drift": "speed",
     "solvers": "solvers",
     "memory": "memory",
+    "large_fleet": "large_fleet",
 }
 """Each part, and the module of ``uavd_sim.experiments`` that has a function of its name. See ``Figures``."""
 
@@ -42,8 +43,8 @@ def main(arguments: argparse.Namespace) -> int:
 
     from uavd_sim.experiments.runs import warm_up
 
-    if "memory" in arguments.only and sys.platform != "linux":
-        raise InputError("the memory part needs Linux; choose the others with --only")
+    if {"memory", "large_fleet"} & set(arguments.only) and sys.platform != "linux":
+        raise InputError("the memory and large_fleet parts need Linux; choose the others with --only")
     sites = 1 if arguments.quick else 5
     results: dict[str, Figures] = {}
     with Console(stderr=True).status("Loading the solvers") as status:
