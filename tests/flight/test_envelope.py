@@ -127,6 +127,19 @@ def test_a_search_among_2000_corners_is_short_and_its_legs_pass_the_gate(wall_en
         assert crowded.refusal(crowded.geodetic(start), crowded.geodetic(end)) is None
 
 
+def test_later_legs_pass_the_gate_though_the_copter_rests_beside_their_corner():
+    rng, later_legs = np.random.default_rng(0), 0
+    fenced = envelope(zones=(circle(0, 0, 8), circle(30, 12, 8), circle(-30, -12, 8)))
+    for _ in range(40):
+        start, goal = (Position(east_m, rng.uniform(-15, 15), 60) for east_m in (-55, 55))
+        for corner, end in pairwise(find_route(fenced, start, goal)):
+            later_legs += 1
+            for north_m in (-0.9, 0.9):
+                beside = replace(corner, north_m=corner.north_m + north_m)
+                assert fenced.refusal(fenced.geodetic(beside), fenced.geodetic(end)) is None
+    assert later_legs > 20
+
+
 def test_there_is_no_route_through_a_wall():
     walled = envelope(zones=(polygon((40, -600), (50, -600), (50, 600), (40, 600)),))
     assert find_route(walled, Position(0, 0, 60), Position(100, 0, 60)) is None

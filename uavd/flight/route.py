@@ -16,6 +16,8 @@ from uavd.geo.frame import Position
 _CORNER_COST_M = 40.0
 # Corners further out let fewer legs pass a round obstacle; the near ones thread narrow gaps.
 _CORNER_INSETS_M = (0.2, 6.0, 20.0)
+# The share of the corridor's slack that legs from a corner keep in hand.
+_SPARE_SHARE = 2 / 3
 # Preferring corners near the goal gives a route that is a little longer at worst, and spares most of the search.
 _GREED = 1.3
 # A search that has tried this many legs settles for a longer route, so that the move need not wait.
@@ -93,8 +95,11 @@ def _path(
     sides = np.where(exempt[:, None], 0.0, np.stack([before - nodes, after - nodes]))
     to_goal_m, greed, tried = np.hypot(*(nodes - goal).T), _GREED, 0
     # A leg that starts inside and meets no edge stays inside, and that is far quicker to tell.
-    edge = envelope.corridor.boundary
-    shapely.prepare(edge)
+    first_edge = envelope.corridor.boundary
+    # The copter rests a little beside a corner, so a later leg that grazed the corridor's edge would fail the gate.
+    spare_m = _SPARE_SHARE * min(HOVER_SLACK_M, envelope.margin_m / 2)
+    later_edge = envelope.corridor.buffer(-spare_m, join_style="mitre").boundary
+    shapely.prepare([first_edge, later_edge])
     cost_m = np.full(len(nodes), np.inf)
     cost_m[0] = 0
     queue: list[tuple[float, list[int]]] = [(0.0, [0])]
@@ -112,7 +117,7 @@ def _path(
         useful = exempt | (_grazes(ways, sides[:, [last]]) & (exempt[last] | _grazes(ways, sides)))
         better = np.flatnonzero((via_m < cost_m) & useful)
         legs = shapely.linestrings(np.stack([np.broadcast_to(nodes[last], (len(better), 2)), nodes[better]], axis=1))
-        for node in better[~shapely.intersects(edge, legs)]:
+        for node in better[~shapely.intersects(later_edge if last else first_edge, legs)]:
             cost_m[node] = via_m[node]
             heapq.heappush(queue, (float(via_m[node] + greed * to_goal_m[node]), [*path, int(node)]))
         work = len(better) + 1 + len(nodes) // _CORNERS_PER_LEG
