@@ -54,7 +54,7 @@ def interview(settings: Settings, wait_s: float) -> Interview:
             if vehicle is not None and now - asked_at > _ASK_EVERY_S:
                 fence_read = vehicle.fence or session.fence_problem
                 answered = vehicle.firmware and not _unsent(settings, session.parameters)
-                settled = autopilot.problem(now) in (None, session.fence_problem) or "; " in str(vehicle.unready)
+                settled = autopilot.problem(now) in (None, session.fence_problem) or _is_a_fault(vehicle.unready)
                 if asks >= 2 and fence_read and valid_fix(vehicle, now) and answered and settled:
                     break
                 missing = [name for name in names if name not in session.parameters]
@@ -62,9 +62,17 @@ def interview(settings: Settings, wait_s: float) -> Interview:
                 asks, asked_at = asks + 1, now
             time.sleep(0.05)
         autopilot.tick(now)
-        return Interview(now, session.vehicle, autopilot.problem(now), session.fence_problem, session.parameters)
+        problem = autopilot.problem(now)
+        if problem == session.no_version(now):
+            problem = None  # an unknown version is only a warning, which the parameters' finding gives
+        return Interview(now, session.vehicle, problem, session.fence_problem, session.parameters)
     finally:
         autopilot.stop()
+
+
+def _is_a_fault(problem: str | None) -> bool:
+    """A fault comes with its remedy, after a semicolon. Any other problem is only a step that is still under way."""
+    return "; " in (problem or "")
 
 
 def envelope_of(settings: Settings, vehicle: Vehicle | None) -> Envelope | None:
@@ -77,8 +85,7 @@ def envelope_of(settings: Settings, vehicle: Vehicle | None) -> Envelope | None:
 def judge_aircraft(settings: Settings, told: Interview) -> Iterator[Finding]:
     vehicle, now = told.vehicle, told.at
     if vehicle is None or told.problem not in (None, told.fence_problem):
-        # A fault comes with its remedy. What has none was still under way.
-        yield from without_aircraft(f"{told.problem}{'' if '; ' in str(told.problem) else _TOO_SOON}")
+        yield from without_aircraft(f"{told.problem}{'' if _is_a_fault(told.problem) else _TOO_SOON}")
         return
     beat = vehicle.heartbeat.value
     identity = f"ArduPilot copter {vehicle.system_id}, {'armed' if beat.armed else 'disarmed'} in {beat.mode}"

@@ -1,6 +1,8 @@
 """Frames from any sender, and a session wired to the simulated copter in virtual time."""
 
+import random
 import time
+from collections import deque
 
 from uavd.links.mavlink.codec import Codec
 from uavd.links.mavlink.dialect import mav
@@ -131,3 +133,24 @@ class Bench:
 
     def count(self, kind):
         return sum(message.get_type() == kind for message in self.sent)
+
+
+class Line:
+    """One direction of a slow serial link. It loses a share of its frames, and all that overflow its buffer."""
+
+    def __init__(self, baud, delay_s=0.0, loss=0.0, seed=0):
+        self.bytes_per_s, self.delay_s, self.loss = baud / 10, delay_s, loss
+        self._random, self._under_way, self._free_at = random.Random(seed), deque(), 0.0
+
+    def carry(self, frames, now, size=lambda message: len(message.get_msgbuf())):
+        """Takes the frames that are sent now, and returns those that arrive now."""
+        for message in frames:
+            start = max(self._free_at, now)
+            if (start - now) * self.bytes_per_s <= 1024:
+                self._free_at = start + size(message) / self.bytes_per_s
+                if self._random.random() >= self.loss:
+                    self._under_way.append((self._free_at + self.delay_s, message))
+        arrived = []
+        while self._under_way and self._under_way[0][0] <= now + 0.05:  # to the nearest tick
+            arrived.append(self._under_way.popleft()[1])
+        return arrived

@@ -10,6 +10,7 @@ from tests.links.mavlink.support import (
     KEEP_IN,
     KEEP_OUT,
     Bench,
+    Line,
     circle,
     large_fence,
     points,
@@ -164,6 +165,19 @@ def test_the_largest_fence_is_read_once_and_then_stays_fresh_and_is_quick_to_che
         chosen_at = bench.now
         assert bench.until(lambda at=chosen_at: bench.vehicle.fence.at > at or bench.session.hurry_fence()) < 0.45
     assert len({message.seq for message in bench.sent if message.get_type() == "MISSION_REQUEST_INT"}) == MOST_ITEMS
+
+
+def test_a_reading_does_not_expire_on_a_link_that_turns_very_slow():
+    bench = Bench(large_fence(200)).ready()
+    line, receive = Line(57_600, delay_s=1.5, loss=0.05), bench.copter.receive
+    requests = []
+    bench.copter.receive = lambda port, data: requests.append(data)
+    for _ in range(600):
+        requests.clear()
+        bench.tick()
+        for data in line.carry(requests, bench.now, len):
+            receive(0, data)
+        assert bench.now - bench.vehicle.fence.at < 25 and not bench.vehicle.unready
 
 
 def test_a_fence_beyond_the_limit_is_refused_with_the_reason():

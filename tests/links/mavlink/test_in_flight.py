@@ -1,8 +1,24 @@
 """What the link's faults come to in a flight of the whole core, in virtual time."""
 
-from tests.flight.world import WEST, cruising, grounded, on_station
-from tests.links.mavlink.support import large_fence
+import pytest
+
+from tests.flight.world import EAST, WEST, World, cruising, on_station
+from tests.links.mavlink.support import Line, large_fence
 from uavd_sim.copter.autopilot import Target
+from uavd_sim.traffic import busy_towards
+
+
+class WorldOnALine(World):
+    def __init__(self, line, **options):
+        self.down, self.up = Line(**line, seed=0), Line(**line, seed=1)
+        super().__init__(**options)
+
+    def downlink(self, frames):
+        return self.down.carry(frames, self.now)
+
+    def send(self, frames):
+        for data in self.up.carry([self.codec.encode(message, 1) for message in frames], self.now, len):
+            self.copter.receive(0, data)
 
 
 def states_during(world, seconds):
@@ -48,10 +64,18 @@ def test_a_move_under_mavftp_s_slow_streams_keeps_its_authority():
     assert world.pose.east_m < -25 and world.stops == []
 
 
-def test_it_flies_round_an_obstacle_inside_a_fence_of_2000_items():
-    world = grounded(params={"FENCE_ENABLE": 1, "FENCE_TYPE": 4})
+@pytest.mark.parametrize(
+    ("line", "read_within_s"),
+    [({"baud": 921_600}, 60), ({"baud": 57_600, "delay_s": 0.15, "loss": 0.03}, 300)],
+    ids=["a wire", "a slow radio"],
+)
+def test_it_flies_round_an_obstacle_inside_a_fence_of_2000_items(line, read_within_s):
+    world = WorldOnALine(line, params={"FENCE_ENABLE": 1, "FENCE_TYPE": 4})
+    world.predict(busy_towards(world.site, EAST))
     world.copter.fence.load(large_fence(2000))
+    world.copter.advance(45)
+    world.until(lambda: world.session.vehicle and world.session.vehicle.fence, read_within_s)
     world.airborne(105).forget().depart(WEST)
-    assert states_during(world, 60) == {"active"}
+    assert states_during(world, 45) == {"active"}
     assert world.pose.east_m < -25 and world.stops == [] and len(world.gotos) > 1
     assert min(abs(complex(scene.pose.east_m, scene.pose.north_m) + 20) for scene in world.scenes) > 8 + 3

@@ -194,6 +194,17 @@ def test_the_firmware_s_version(number, text):
     assert bench.run(0.1).vehicle.firmware == text
 
 
+@pytest.mark.parametrize("kind", ["AUTOPILOT_VERSION", "ATTITUDE", "SYS_STATUS"])
+def test_a_message_that_flight_can_do_without_is_named_and_asked_for_until_it_comes(kind):
+    bench = Bench()
+    bench.lose = lambda message: message.get_type() == kind
+    assert bench.ready().session.overdue(bench.now) is None
+    assert kind in bench.run(12).session.overdue(bench.now)
+    assert not bench.vehicle.unready
+    bench.lose = lambda message: False
+    assert bench.until(lambda: not bench.session.overdue(bench.now)) < 2.5
+
+
 def told(*messages):
     bench = Bench().ready()
     bench.copter_sends(*messages)

@@ -20,7 +20,9 @@ MOST_ITEMS = 2500
 # A routine check covers all that an autopilot holds without an SD card. The check before a leg is shorter.
 _ROUTINE_ITEMS, _HURRIED_ITEMS = 84, 12
 # Items asked for at a time. Four a tick take a third of a 57,600 baud line.
-_WINDOW, _ITEMS_PER_S = 4, 40
+_WINDOW = 4
+# On a slow link the reading would expire during a routine check, so after this long the rest is left to the next one.
+_ROUTINE_S = 3.0
 _PAUSE_S = 3.0
 _RETRY_S = 0.7
 _GIVE_UP_S = 5.0
@@ -41,6 +43,7 @@ class _Check:
     unread: list[int]
     parameters: set[str] = field(default_factory=set)
     counted: bool = False
+    items_read: int = 0
     asked_at: float = -math.inf
     asked_items: set[int] = field(default_factory=set)
 
@@ -63,7 +66,7 @@ class FenceReader:
         count = self._count or 0
         if self._check is None or count <= _ROUTINE_ITEMS or len(self._items) == count:
             return None
-        return f"reading the autopilot's fence of {count} items, which takes about {count / _ITEMS_PER_S:.0f} s"
+        return f"reading the autopilot's fence of {count} items, {10 * len(self._items) // count * 10}% done"
 
     def unready(self, now: float) -> str | None:
         """Why there is no reading to fly by."""
@@ -110,6 +113,9 @@ class FenceReader:
             self.problem = f"the fence has {self._count} items, and uavd follows at most {MOST_ITEMS}; simplify it"
             self.reading, self._count, self._check, self._ended_at, self._hurried = None, None, None, now, False
             return [messages.end_fence_download(system)]
+        whole = len(self._items) == self._count
+        if whole and check.items_read >= _HURRIED_ITEMS and now - check.started_at > _ROUTINE_S:
+            check.unread = []
         if not missing and check.counted and not check.unread:
             self._finish(check, vehicle.home.amsl_m, now)
             return [messages.end_fence_download(system)] if self._count else []
@@ -163,6 +169,7 @@ class FenceReader:
             if self._items.pop(message.seq, item) != item:
                 self._read_all(check, self._count or 0, at)
             check.unread.remove(message.seq)
+            check.items_read += 1
             self._items[message.seq], check.progress_at = item, max(check.progress_at, at)
             if self.reading is None and self.progress:
                 self.problem = None

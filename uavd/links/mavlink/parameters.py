@@ -17,6 +17,7 @@ _RETRY_S, _RENEW_S, _PATIENCE_S = 2.0, 30.0, 5.0
 # An unknown name gets no answer, just as a lost request does, so even a name that we can do without is tried again.
 _FIRST_ROUNDS = 3
 _MOST_KEPT = 5000
+_VERSION_PATIENCE_S = 10.0
 _RELEASE_SUFFIXES = ((255, ""), (192, "-rc"), (128, "-beta"), (64, "-alpha"), (0, "-dev"))
 
 
@@ -27,6 +28,7 @@ class ParameterReader:
         self.firmware: str | None = None
         self._rounds = 0
         self._first_asked_at, self._asked_at = math.inf, -math.inf
+        self._version_asked_at = -math.inf
 
     @property
     def is_plane(self) -> bool:
@@ -49,6 +51,11 @@ class ParameterReader:
             return "asking the autopilot for its parameters"
         return f"the autopilot does not send {name}; check the link"
 
+    def version_problem(self, now: float) -> str | None:
+        if self.firmware or now - self._first_asked_at < _VERSION_PATIENCE_S:
+            return None
+        return "the autopilot does not send its firmware's version (AUTOPILOT_VERSION); check the link"
+
     def hear(self, message: Message) -> None:
         kind = message.get_type()
         if kind == "PARAM_VALUE" and math.isfinite(message.param_value):
@@ -60,14 +67,22 @@ class ParameterReader:
             self.firmware = f"{major}.{minor}.{patch}{suffix}"
 
     def requests(self, system_id: int, now: float) -> list[Message]:
+        return self._parameter_requests(system_id, now) + self._version_requests(system_id, now)
+
+    def _version_requests(self, system_id: int, now: float) -> list[Message]:
+        if self.firmware or now - self._version_asked_at < _RETRY_S:
+            return []
+        self._version_asked_at = now
+        return [messages.request_message(system_id, mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION)]
+
+    def _parameter_requests(self, system_id: int, now: float) -> list[Message]:
         settled = self._rounds >= _FIRST_ROUNDS and self._missing() is None
         if now - self._asked_at < (_RENEW_S if settled else _RETRY_S):
             return []
         self._rounds += 1
         self._first_asked_at, self._asked_at = min(self._first_asked_at, now), now
         names = (_PLANE_ONLY, _POSITION_TILT_LIMIT, _OPTIONS, *_TILT_LIMITS)
-        version = [] if self.firmware else [messages.request_message(system_id, mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION)]
-        return [messages.read_parameter(system_id, name) for name in names] + version
+        return [messages.read_parameter(system_id, name) for name in names]
 
     def _missing(self) -> str | None:
         if _OPTIONS not in self.values:

@@ -58,7 +58,10 @@ class Session:
 
     def overdue(self, now: float) -> str | None:
         """An answer that is overdue, though the copter can still be flown without it."""
-        return self._fence.problem or self._servo.problem(now)
+        return self._fence.problem or self._servo.problem(now) or self._streams.silence(now) or self.no_version(now)
+
+    def no_version(self, now: float) -> str | None:
+        return self._parameters.version_problem(now)
 
     def hear(self, message: Message, now: float) -> None:
         if message.get_type() == "HEARTBEAT":

@@ -27,6 +27,9 @@ _OCCASIONAL = (
     mav.MAVLINK_MSG_ID_FENCE_STATUS,
     mav.MAVLINK_MSG_ID_HOME_POSITION,
 )
+# The copter can be flown without these, so nothing else would report their silence.
+_AUXILIARY = (mav.MAVLINK_MSG_ID_ATTITUDE, mav.MAVLINK_MSG_ID_SYS_STATUS)
+_SILENT_S = 7.0
 _RETRY_S = 2.0
 _RENEW_S = 10.0
 _WINDOW_S = 1.5
@@ -56,6 +59,13 @@ class Streams:
             "the autopilot does not answer requests; if it signs its messages, set UAVD_MAVLINK_SIGNING_KEY, "
             "else check the wire to its RX pin"
         )
+
+    def silence(self, now: float) -> str | None:
+        """Names a stream that was granted and does not come."""
+        for kind in _AUXILIARY if self.accepted else ():
+            if now - max(self._arrivals[kind][-1], self._first_asked_at) > _SILENT_S:
+                return f"the autopilot does not send {mav.mavlink_map[kind].msgname}; check that every router passes it"
+        return None
 
     def hear(self, message: Message, now: float) -> None:
         self._hears_version_1 = message.get_msgbuf()[0] == mav.PROTOCOL_MARKER_V1
