@@ -10,6 +10,7 @@ from uavd.placement.plans import RequestPlan
 from uavd.placement.relocation import Move
 
 __all__ = [
+    "AnnounceService",
     "BrokerCommand",
     "Command",
     "DecisionFailed",
@@ -41,6 +42,13 @@ class SetBeam:
 class SetPowers:
     batch: Batch
     """Everything to publish: new commands, repeats, and the clearing of removed devices' commands."""
+
+
+@dataclass(frozen=True)
+class AnnounceService:
+    """Tell the devices that can wait whether this is a good time to send."""
+
+    on_station: bool
 
 
 @dataclass(frozen=True)
@@ -79,7 +87,7 @@ class Finished:
     """Why the copter could not be stopped."""
 
 
-BrokerCommand = SetPowers | Refuse | ReportDevice
+BrokerCommand = SetPowers | AnnounceService | Refuse | ReportDevice
 Command = (
     Goto | Stop | ReadFence | SetBeam | RequestPlan | Move | SaveMemory | DecisionFailed | Finished | BrokerCommand
 )

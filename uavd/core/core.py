@@ -11,7 +11,9 @@ from uavd.core.failures import Failures
 from uavd.core.frame import choose_frame
 from uavd.coverage import coverage
 from uavd.coverage.coverage import Coverage, FlightState, RadioState
+from uavd.coverage.power_cap import PowerCap, landed_powers_dbm
 from uavd.coverage.power_control import Commands
+from uavd.coverage.station import StationWatch
 from uavd.fleet.events import FleetEvent, UplinkHeard
 from uavd.fleet.fleet import Fleet
 from uavd.fleet.ledger_baseline import HoverBaseline
@@ -59,6 +61,8 @@ class Core:
         self.relocation = Relocation(settings.move_threshold_db, settings.replan_period_s)
         self.coverage = Coverage(radio, body_mounted=settings.antenna_mount == "body")
         self.measured = MeasuredLinks(fleet, radio, settings.delivery_target)
+        self.station = StationWatch()
+        self.objective = settings.objective
         self.failures = Failures()
 
         self.frame = LocalFrame(*settings.origin) if settings.origin else None
@@ -73,6 +77,7 @@ class Core:
         self.setpoints = self.power_commands = 0
 
         self._hover_baseline = HoverBaseline()
+        self._power_cap = PowerCap(settings.off_station_boost_db)
         self._has_origin = settings.origin is not None
         self._bad_settings = bad_settings
         self._broker = events.BrokerReport(delivered=False)
@@ -94,6 +99,7 @@ class Core:
                 self._decide("measurement", self._measure, now)
             self._decide("ledger", self._count_energy, now)
             self._decide("placement", self._place, now)
+            self._decide("station", self._watch_station, now)
             if not self._decide("coverage", self._cover, now):
                 self._decide("coverage", self._cover_simply, now)
         if not (observed and self._decide("flight", self._steer, now)):
@@ -116,6 +122,10 @@ class Core:
     def energy(self) -> LedgerSummary:
         """What each device of ``site`` has spent, how long it should last, and how that compares with hovering."""
         return summarise(self.fleet.ledger, self.site, self.fleet.rows(self.site))
+
+    @property
+    def _powers_capped(self) -> bool:
+        return self.objective == "lifetime" and self.station.on_station is False
 
     def _take(self, event: events.Event, now: float) -> None:
         match event:
@@ -190,7 +200,7 @@ class Core:
         beam_deg = self.antenna.confirmed_deg or self.antenna.commanded_deg
         if not (vehicle and fix and envelope and position and beam_deg and airborne(vehicle, now)):
             return None
-        if position.height_m < self.area.height_min_m - HOVER_SLACK_M:
+        if position.height_m < self.area.height_min_m - HOVER_SLACK_M or self._powers_capped:
             return None
         tilt_deg = fresh(vehicle.tilt_deg, now, FIX_LIMIT_S) if self.coverage.body_mounted else 0.0
         pose = Pose(position, vehicle.tilt_limit_deg if tilt_deg is None else tilt_deg, beam_deg)
@@ -198,7 +208,7 @@ class Core:
 
     def _count_energy(self, now: float) -> None:
         fleet, site, hover_dbm = self.fleet, self.site, None
-        if airborne(self.vehicle, now) and self.position and self.position.height_m >= self.area.height_min_m:
+        if self.station.on_station and airborne(self.vehicle, now):
             hover_dbm = self._hover_baseline.powers_dbm(site, self.coverage.planning_radio, self.area, now)
         delivered = self._broker.delivered and not fleet.powers.unsent
         fleet.ledger.count(site, fleet.rows(site), fleet.powers.version, hover_dbm, now, delivered=delivered)
@@ -225,8 +235,18 @@ class Core:
         if move := self.relocation.consider(flight.navigator, envelope, problem, plan, fix, now):
             self._commands.append(move)
 
+    def _watch_station(self, now: float) -> None:
+        station, before = self.station, self.station.on_station
+        clearance_m = self.position.height_m - self.area.height_min_m if self.position else None
+        station.update(self.vehicle, self.fix, clearance_m, now, has_route=bool(self.flight.navigator.ahead))
+        if station.on_station is not None and station.on_station != before:
+            self._commands.append(commands.AnnounceService(station.on_station))
+
     def _cover(self, now: float) -> None:
         self.radio_ready = False
+        if self._powers_capped and self.station.landed:
+            commanded_dbm = self.fleet.column("commanded", self.site)
+            self._command_radio(Commands(power_dbm=landed_powers_dbm(self.site, commanded_dbm)), now)
         vehicle, fix, envelope = self.vehicle, self.fix, self.flight.envelope
         if not (vehicle and fix and envelope and self.position and len(self.site) and airborne(vehicle, now)):
             return
@@ -235,7 +255,8 @@ class Core:
         flight = FlightState(vehicle, fix, self.position, route, self.relocation.count, others_steer)
         delivered = self._broker.delivered and not self.fleet.powers.unsent
         state = RadioState(self.measured.model_powers(self.site), delivered, self.antenna)
-        self._command_radio(self.coverage.step(self.site, state, flight, now), now)
+        site = self._power_cap.capped(self.site, self.plans.latest) if self._powers_capped else self.site
+        self._command_radio(self.coverage.step(site, state, flight, now), now)
 
     def _cover_simply(self, now: float) -> None:
         radio = self.coverage.radio

@@ -39,6 +39,8 @@ def build_status(
         target=_target(core),
         antenna=model.Antenna(**asdict(core.antenna)),
         service=service,
+        on_station=core.station.on_station,
+        energy=_energy(core),
         fleet=model.Fleet(**core.fleet.status(now)),
         uplinks=uplinks_status(core.measured.summary(now)),
         links=daemon.links,
@@ -52,6 +54,26 @@ def build_status(
         ),
         uptime_s=round(daemon.uptime_s, 1),
         loop_gap_max_s=round(daemon.loop_gap_max_s, 3),
+    )
+
+
+def _energy(core: Core) -> model.Energy:
+    ledger = core.energy()
+
+    def of_limiting(values: Floats) -> float | None:
+        known = ledger.limiting is not None and np.isfinite(values[ledger.limiting])
+        return float(values[ledger.limiting]) if known else None
+
+    return model.Energy(
+        objective=core.objective,
+        counts=ledger.energy,
+        limiting_device=None if ledger.limiting is None else ledger.ids[ledger.limiting],
+        spent_mwh=of_limiting(ledger.spent_mwh),
+        remaining=of_limiting(ledger.remaining),
+        mean_drain_mw=of_limiting(ledger.mean_drain_mw),
+        life_days=of_limiting(ledger.life_days),
+        hover_ratio=ledger.hover_ratio,
+        compared_s=round(ledger.compared_s, 1),
     )
 
 

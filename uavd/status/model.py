@@ -77,6 +77,28 @@ class Service(_Part):
     worst_device: str
 
 
+class Energy(_Part):
+    """The ledger in brief. The status page lists each device."""
+
+    objective: Literal["lifetime", "paper"]
+    counts: Literal["radiated", "supply"]
+    """What every figure here counts: radiated energy alone, or the battery's drain by UAVD_SUPPLY_CURRENT."""
+    limiting_device: str | None
+    """The device whose battery would run out first. Null until something has been spent."""
+    spent_mwh: float | None
+    """What that device has spent since uavd first knew it."""
+    remaining: float | None
+    """The share of its battery that is left. Null if it has neither a battery_wh nor a reported level."""
+    mean_drain_mw: float | None
+    """Its mean drain over the last few hours."""
+    life_days: float | None
+    """How long it lasts at that drain. Null without its battery_wh."""
+    hover_ratio: float | None
+    """The worst battery's spending on station, over that when hovering over the centroid. Below 1 is a gain."""
+    compared_s: float
+    """The time on station that the ratio covers."""
+
+
 class Fleet(_Part):
     """Each list names at most 20 devices."""
 
@@ -173,6 +195,9 @@ class Status(_Part):
     target: Target | None
     antenna: Antenna
     service: Service | None
+    on_station: bool | None
+    """False on the ground and during takeoff, return and landing. Null until the autopilot has been heard."""
+    energy: Energy
     fleet: Fleet
     uplinks: Uplinks | None = None
     """Null while no receiver reports uplinks."""

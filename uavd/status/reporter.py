@@ -68,7 +68,8 @@ class Reporter:
         status = self._publish(self._build(line, service, now), line, now)
         powers = (core.fleet.column(name, core.site) for name in ("commanded", "confirmed"))
         readings = next(powers), next(powers), sinr_db
-        self.web.update(Snapshot(status, core.site, *readings, core.area, healthy, now, core.measured.summary(now)))
+        summaries = core.measured.summary(now), core.energy()
+        self.web.update(Snapshot(status, core.site, *readings, core.area, healthy, now, *summaries))
         if now - self._sampled_at >= _SAMPLE_PERIOD_S:
             self._sampled_at = now
             self.flight_log.sample(status, now)

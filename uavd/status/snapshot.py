@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from uavd.arrays import Floats
+from uavd.fleet.ledger_summary import LedgerSummary
 from uavd.geo.area import FlightArea
 from uavd.measurement.summary import LinkSummary
 from uavd.radio.site import Site
@@ -29,6 +30,8 @@ class Snapshot:
     now: float
     uplinks: LinkSummary | None = None
     """Each device's measured link, in the order of ``site``, and through ``maps`` its learned map."""
+    energy: LedgerSummary | None = None
+    """Each device's spending and expected life."""
 
 
 def jsonable(value: Any, digits: int = 7) -> Any:

@@ -62,6 +62,8 @@ class Broker:
                     }
                 )
                 self.link.wake()
+            case commands.AnnounceService(on_station):
+                self.publish("service", b"on_station" if on_station else b"off_station", retain=True)
             case commands.Refuse(event, error):
                 self._refuse(self._topics.get(id(event), "#"), error, now)
             case commands.ReportDevice(device, problem):
