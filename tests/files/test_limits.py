@@ -61,6 +61,21 @@ def test_a_long_comment_and_a_long_line_cost_no_device(read):
     assert "skipped: entry 1" in file.warnings[0]
 
 
+@pytest.mark.parametrize("form", ["json", "kml", "cp1251"])
+def test_a_long_text_costs_no_device(read, form):
+    text = "вода " * 250_000
+    content = {
+        "json": json.dumps([{"id": "пруд", "note": text, "lat": 1, "lon": 2}], ensure_ascii=False),
+        "kml": kml(
+            f"<Placemark><a>{text}</a><name>пруд</name><Point><coordinates>2,1</coordinates></Point></Placemark>"
+        ),
+        "cp1251": f"id,lat,lon\nпруд,1,2\n# {text[:400_000]}\n# {text[:400_000]}\n# {text[:400_000]}\n".encode(
+            "cp1251"
+        ),
+    }[form]
+    assert [(device.id, device.latitude) for device in read(content).devices] == [("пруд", 1)]
+
+
 def test_a_fault_in_a_large_document_is_found_by_its_line(read):
     text = json.dumps(OBJECTS * 8000, indent=1).splitlines()
     text[60_002] = text[60_002].replace(":", "")

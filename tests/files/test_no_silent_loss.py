@@ -1,8 +1,10 @@
 """No device is lost or invented without a word: headers, quotes and the choice of the id."""
 
+import json
+
 import pytest
 
-from tests.files.writers import NODES, PLACES, lines
+from tests.files.writers import NODES, PLACES, kml, lines
 from uavd.errors import InputError
 
 BY_NUMBER = "id=1,latitude=2,longitude=3"
@@ -19,6 +21,7 @@ CLEAN = "id,lat,lon\n" + BODY
         ("Survey,of May\nP,Q,R\n" + BODY, BY_NUMBER, NODES),
         ("0,1,2\n" + BODY, "id=0,latitude=1,longitude=2", NODES),
         (BODY.replace(",", ";").replace(".", ","), BY_NUMBER, NODES),
+        (lines("", "n{n};{0};{1}").replace(".", ","), BY_NUMBER, ["n1", "n2", "n3", "n4"]),
         (BODY.replace(",", "\t"), BY_NUMBER, NODES),
         (BODY.replace(",", " "), BY_NUMBER, NODES),
         (lines("", "{n},{0},{1}"), BY_NUMBER, "1234"),
@@ -85,12 +88,57 @@ def test_a_cell_of_several_lines_is_one_cell(read, holds):
         ("name,OBJECTID,METER_ID,lat,lon", "probe,{n},node-{n},{0},{1}", NODES),
         ("ZoneID,BayID,lat,lon", "7,node-{n},{0},{1}", NODES),
         ("ZoneID,Serial,lat,lon", "7,node-{n},{0},{1}", NODES),
+        ("name,height,Asset,lat,lon", "probe,1{n},node-{n},{0},{1}", NODES),
+        ("name,IMEI,lat,lon", "probe,{n},{0},{1}", "1234"),
+        ("#,name,lat,lon", "{n},probe,{0},{1}", "1234"),
+        ("Station,name,lat,lon", "{n},probe,{0},{1}", "1234"),
+        ("Название,Широта,Долгота", "node-{n},{0},{1}", NODES),
     ],
 )
 def test_a_column_with_repeats_is_no_id_while_a_unique_one_is_there(read, holds, header, row, ids):
     file = read(lines(header, row))
     holds(file, ids)
     assert "ids are taken from column" in file.warnings[0]
+
+
+@pytest.mark.parametrize("cell", ["1{n}", "2.{n}", "2024-01-0{n}", "10:0{n}", "by gate {n}"])
+def test_a_measurement_or_a_remark_is_no_id_even_if_it_is_unique(read, cell):
+    file = read(lines("name,other,lat,lon", f"probe,{cell},{{0}},{{1}}"))
+    assert [device.id for device in file.devices] == ["probe"]
+    assert "id=row" in file.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "ids"),
+    [
+        (lines("lat,lon", "{0},{1}"), "2345"),
+        (kml(lines("", "<Placemark><Point><coordinates>{1},{0}</coordinates></Point></Placemark>")), "1234"),
+    ],
+)
+def test_devices_without_ids_are_numbered_only_if_the_user_says_so(read, holds, text, ids):
+    with pytest.raises(InputError, match="id=row"):
+        read(text)
+    holds(read(text, "id=row"), ids)
+
+
+def test_a_column_that_is_called_row_is_not_replaced_by_numbers(read, holds):
+    holds(read(lines("Row,lat,lon", "node-{n},{0},{1}"), "id=row"))
+
+
+@pytest.mark.parametrize("wrapper", ["%s", '{"devices": %s}'])
+def test_an_object_whose_keys_are_the_ids(read, holds, wrapper):
+    devices = {id: {"lat": lat, "lon": lon} for id, (lat, lon) in zip(NODES, PLACES, strict=True)}
+    holds(read(wrapper % json.dumps(devices)))
+
+
+def test_metres_far_from_the_origin_may_be_a_small_country_s_grid(read):
+    assert "48 km away; if they are projected" in read("id,easting,northing\na,28010.5,38710.2\n").warnings[0]
+    assert read("id,easting,northing\na,2801.5,3871.2\n").warnings == ()
+
+
+def test_a_column_that_only_the_last_rows_of_a_long_file_fill_is_read(read):
+    text = "id,lat,lon,activation\n" + "".join(f"{n},1,2,{'n/a' if n < 4400 else 'OTAA'}\n" for n in range(4500))
+    assert len(read(text).devices) == 4500
 
 
 def test_two_sensors_on_one_pole_stay_two(read):
@@ -135,10 +183,21 @@ def test_a_spreadsheet_s_error_is_not_a_device(read, holds, mark):
     assert "missing value" in file.warnings[0]
 
 
-@pytest.mark.parametrize(("name", "cell"), [("Activation", "2024-01-05"), ("Activity", "high"), ("Channel", "EU868")])
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("Activation", "2024-01-05"),
+        ("Activation", "12 Mar 2021"),
+        ("Activation", "2021"),
+        ("Activity", "high"),
+        ("Channel", "EU868"),
+        ("Channel", "868.1"),
+        ("Battery capacity", "2400 mAh"),
+    ],
+)
 def test_a_column_with_a_field_s_name_and_another_meaning_is_ignored(read, holds, name, cell):
     text = lines(f"id,lat,lon,{name}", "node-{n},{0},{1}," + cell)
     holds(read(text))
     assert f"column {name!r} is ignored" in read(text).warnings[0]
-    with pytest.raises(InputError, match="is not a number"):
+    with pytest.raises(InputError, match="no device is usable"):
         read(text, f"{name}={name}")

@@ -34,6 +34,7 @@ UNITS: dict[str, dict[str, float]] = {
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _QUANTITY = re.compile(r"([-+]?) ?([0-9.,][0-9.,'_ ]*)(e[-+]?[0-9]+)? ?([a-z%°]*)")
 _GROUP_OR_DECIMAL = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_HAS_DECIMALS = re.compile(r"\D?[0-9]*([.,])[0-9]+ ?%?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'_ ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,]([0-9]*))?")
 _PART = r"([0-9]+(?:[.,][0-9]+)?)"
 _ANGLE = re.compile(rf"([nsew]?) ?([-+]?){_PART} ?(?:°|deg)?(?:(?<![0-9])[ :]?{_PART} ?'?(?:(?<![0-9])[ :]?{_PART} ?(?:\"|'')?)?)? ?([nsew]?)")  # fmt: skip  # noqa: E501
@@ -62,9 +63,8 @@ def _tidied(text: str) -> str:
 
 def decimal_mark(text: str) -> str | None:
     """The decimal mark that this number proves, if any: 1,5 does, and 1,500 does not."""
-    if _GROUP_OR_DECIMAL.fullmatch(text) or not (match := re.fullmatch(r"\D?[0-9]*([.,])[0-9]+ ?%?", text)):
-        return None
-    return match[1]
+    match = _HAS_DECIMALS.fullmatch(text)
+    return match[1] if match and not _GROUP_OR_DECIMAL.fullmatch(text) else None
 
 
 def parse_number(text: str, unit: str = "", mark: DecimalMark = "unknown", written_in: str = "") -> float:

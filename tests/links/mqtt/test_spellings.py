@@ -42,6 +42,8 @@ def test_a_config_takes_the_spellings_of_a_file(make_rig, payload, more):
         ({"name": "Soil probe"}, "no key is a field"),
         ({"lat": "north", "lon": "east", "channel": 2}, "'lat' is ignored: its value is not a number"),
         ({"coords": [25.4, 65.1], "channel": 2}, "call the key latlon or lonlat"),
+        ({"lattitude": 65.1, "longtitude": 25.4, "channel": 2}, "'lattitude' (nearest: latitude)"),
+        ({"x": 25.4, "y": 65.1, "channel": 2}, "the position cannot be read"),
         ({"max_power": 99}, "it must be from -60 to 60"),
         ({f"key{n}": n for n in range(3000)}, "more"),
     ],

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from uavd.errors import InputError
 from uavd.files.devices.cells import file_decimal_mark
-from uavd.files.devices.choices import Column, parse_choices
+from uavd.files.devices.choices import ROW_NUMBER, Column, parse_choices
 from uavd.files.devices.columns import choose_columns
 from uavd.files.devices.formats import read_table
 from uavd.files.devices.id_column import choose_id
@@ -18,7 +18,7 @@ from uavd.files.devices.positions import Positions
 from uavd.files.devices.rows import Rows, counted
 from uavd.files.devices.table import Table
 from uavd.files.field_names import FIELDS, POSITION_FIELDS
-from uavd.files.quantities import quoted
+from uavd.files.quantities import quoted, squashed
 from uavd.fleet.device import Device
 
 __all__ = ["DeviceFile", "read_devices"]
@@ -54,6 +54,8 @@ def _read(path: Path, choices: Mapping[str, str], crs: str | None) -> DeviceFile
     table, code_page = read_table(path, choices)
     if not len(table):
         return DeviceFile((), tuple(f"{path}: {line}" for line in ["lists no devices", *table.notes]), "no devices")
+    if choices.get("id") == ROW_NUMBER and ROW_NUMBER not in map(squashed, table.header):
+        table.add_row_numbers(ROW_NUMBER)
     encoding = f"is not UTF-8 and was read as {code_page}"
     try:
         layout = choose_columns(table, choices)
@@ -91,7 +93,7 @@ def _read(path: Path, choices: Mapping[str, str], crs: str | None) -> DeviceFile
 
 def _columns_in_words(table: Table, used: Mapping[str, Column]) -> str:
     def words(field: str, column: Column) -> str:
-        if not table.has_header or not column.name:
+        if not column.name or (not table.has_header and column.name != ROW_NUMBER):
             return f"{field}={column.index + 1}"
         return field if field == column.name else f"{field}={quoted(column.name)}"
 

@@ -11,6 +11,8 @@ from uavd.files.quantities import quoted, squashed
 HOW = "--columns or UAVD_DEVICES_COLUMNS"
 PERCENT = "activation_percent"
 SHEET = "sheet"
+ROW_NUMBER = "row"
+"""As the id's column, it numbers the devices of a file that gives them no ids."""
 
 
 @dataclass(frozen=True)

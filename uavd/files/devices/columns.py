@@ -15,8 +15,13 @@ _PAIRS = (("latitude", "longitude"), ("east_m", "north_m"), ("x", "y"))
 _COMBINED = ("lonlat", "location")
 _MAX_CANDIDATES = 6
 # These names have other meanings too: LoRaWAN's "Activation" is OTAA or ABP, and an inventory's is a date.
-_HOMONYMS = ("activation", "channel")
-_NUMBER_START = re.compile(r"(?![0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9])\W{0,3}[0-9]")
+# A "Channel" may be a frequency, and a "Battery capacity" may be in mAh, which is no energy without the voltage.
+_OTHER_MEANINGS = {
+    "activation": re.compile(r"(?:19|20)[0-9]{2}.*|[0-9]{1,2}[-/. ]+(?:[0-9]{1,2}[-/.]|[^\W\d]{3,9}[-/., ]+)[0-9].*"),
+    "channel": re.compile(r"[0-9]{3}[.,][0-9]*[1-9].*|.*hz", re.IGNORECASE),
+    "battery_wh": re.compile(r".*ah", re.IGNORECASE),
+}
+_NUMBER_START = re.compile(r"\W{0,3}[0-9]")
 
 
 def choose_columns(table: Table, choices: Mapping[str, str]) -> dict[str, Column]:
@@ -70,8 +75,10 @@ def _best(table: Table, field: str, candidates: list[tuple[int, Column]]) -> Col
     ranked = []
     for rank, column in sorted(candidates, key=lambda candidate: candidate[0])[:_MAX_CANDIDATES]:
         cells = [cell for (cell,) in table.sample(column.index)]
-        if field in _HOMONYMS and cells and not any(map(_NUMBER_START.match, cells)):
-            table.notes.append(f"column {quoted(column.name)} is ignored: it holds {quoted(cells[0])}, not numbers")
+        if cells and all(_means_something_else(field, cell[:40]) for cell in cells):
+            table.notes.append(
+                f"column {quoted(column.name)} is ignored: it holds {quoted(cells[0])}, which is no value of {field}"
+            )
         else:
             suits = any(map(is_position, cells)) if field in _COMBINED else bool(cells)
             ranked.append(((not suits, rank), column))
@@ -80,13 +87,18 @@ def _best(table: Table, field: str, candidates: list[tuple[int, Column]]) -> Col
     best = min(rank for rank, _ in ranked)
     first, *rivals = (column for rank, column in ranked if rank == best)
     for rival in () if best[0] else rivals:
-        if table.column(rival.index) != table.column(first.index):
+        if not table.are_same(first.index, rival.index):
             raise InputError(rivalry(field, first, rival))
     unit = usable_unit(field, first.unit)
     if unit is None:
         table.notes.append(f"column {quoted(first.name)} is ignored: {field} cannot be given in {quoted(first.unit)}")
         return None
     return Column(first.index, first.name, unit, first.gives_order)
+
+
+def _means_something_else(field: str, cell: str) -> bool:
+    other = _OTHER_MEANINGS.get(field)
+    return other is not None and bool(other.fullmatch(cell) or not _NUMBER_START.match(cell))
 
 
 def _holds_positions(table: Table, column: Column) -> bool:

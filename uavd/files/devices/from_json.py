@@ -1,16 +1,19 @@
 """JSON, GeoJSON and Esri's JSON: each object becomes a row, and each key a column."""
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 from uavd.errors import InputError
 from uavd.files.devices.json_values import REPEATED, Json, LongList
 from uavd.files.devices.table import EXACT, FEATURE_ID, GEOMETRY, OTHER_GEOMETRY, Table
+from uavd.files.field_names import POSITION_FIELDS, meaning
 from uavd.files.quantities import quoted
 
 _SHAPE = 'a list of objects such as [{"id": "a", "latitude": -37.81, "longitude": 144.96}], or GeoJSON points'
 
 _MAX_DEPTH = 3
+_KEY = "key"
 _Cells = list[tuple[str, str]]
 
 
@@ -61,6 +64,8 @@ def _entries(document: Any, table: Table, depth: int) -> Iterable[Any]:
     for name in ("features", "devices"):
         if isinstance(entries := _member(document, name), list | LongList):
             return entries
+        if isinstance(entries, dict) and _is_keyed_by_id(entries):
+            document = entries
     lists = {
         key: value
         for key, value in document.items()
@@ -74,7 +79,19 @@ def _entries(document: Any, table: Table, depth: int) -> Iterable[Any]:
                 found = _entries(inner, table, depth + 1)
                 if not (isinstance(found, list) and found and found[0] is inner):
                     return found
+    if not lists and _is_keyed_by_id(document):
+        return ({_KEY: key} | device for key, device in document.items())
     return next(iter(lists.values()), [document])
+
+
+def _is_keyed_by_id(document: dict[str, Any]) -> bool:
+    """As in {"a": {"lat": 1, "lon": 2}, "b": {"lat": 3, "lon": 4}}."""
+    if not all(isinstance(device, dict) and not meaning(key).field for key, device in document.items()):
+        return False
+    placed = sum(
+        any(meaning(key).field in POSITION_FIELDS for key in islice(device, 20)) for device in document.values()
+    )
+    return placed > len(document) / 2
 
 
 def _named_system(value: Any) -> str | None:

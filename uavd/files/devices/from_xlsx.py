@@ -17,7 +17,7 @@ from uavd.files.quantities import quoted, squashed
 
 WORKBOOK = "xl/workbook.xml"
 MAX_SHEETS = 50
-MAX_TEXT_CHARS = 2**25
+MAX_TEXT_BYTES = 2**25
 
 _MAX_CELL_CHARS = 400
 _EXACT_DIGITS = 15  # A spreadsheet keeps no more digits of a number than this.
@@ -25,8 +25,8 @@ _DAY_ZERO = datetime(1899, 12, 30)
 # The built-in number formats that change what a cell means.
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%", **dict.fromkeys(("14", "15", "16", "17", "22"), "yyyy-mm-dd")}
 _FORMAT_LITERALS = re.compile(r'"[^"]*"|\[[^\]]*\]|\\.')
-_Row = tuple[int, str]
-"""The row's number, and its cells joined by NULs."""
+_Row = tuple[int, bytes]
+"""The row's number, and its cells joined by NULs. In a Python string, one emoji would make every byte four."""
 
 
 def xlsx_table(archive: Archive, choices: Mapping[str, str]) -> Table:
@@ -40,14 +40,14 @@ def xlsx_table(archive: Archive, choices: Mapping[str, str]) -> Table:
     found: list[tuple[str, Start, list[_Row]]] = []
     for name, part in sheets.items():
         rows = _Sheet(book).read(part)
-        if start := find_start((cells.split("\0") for _, cells in rows[:HEADER_WITHIN_ROWS]), choices):
+        if start := find_start((cells.decode().split("\0") for _, cells in rows[:HEADER_WITHIN_ROWS]), choices):
             found.append((name, start, rows))
     if not found:
         raise InputError("has no sheet with a header such as id, latitude, longitude, in a cell each")
     name, start, rows = max(found, key=lambda one: (min(one[1].score[0], 3), one[0] not in book.hidden))
     if start.data_above is not None:
         start = start._replace(data_above=rows[start.data_above][0] - 1)
-    records = (Record(number, cells.split("\0")) for number, cells in rows[start.row :])
+    records = (Record(number, cells.decode().split("\0")) for number, cells in rows[start.row :])
     table = fill_table(f"sheet {quoted(name)}", start, records, None)
     if others := [other for other, its, _ in found if other != name and its.score[0] >= min(start.score[0], 2)]:
         table.notes.append(
@@ -63,10 +63,10 @@ class _Workbook:
         self.archive, self.xml = archive, XmlReader()
         self.sheets: dict[str, str] = {}
         self.hidden: set[str] = set()
-        self.texts: list[str] = []
+        self.texts: list[bytes] = []
         self.formats: list[str] = []
         """The number format of each cell style."""
-        self.chars_left, self.cells_left = MAX_TEXT_CHARS, 2 * MAX_TEXT_CHARS
+        self.bytes_left, self.cells_left = MAX_TEXT_BYTES, 2 * MAX_TEXT_BYTES
         self._parts: dict[str, tuple[str, str]] = {}
         self._codes = dict(_BUILT_IN_FORMATS)
         self._runs: list[str] = []
@@ -100,9 +100,9 @@ class _Workbook:
 
     def _end(self, name: str, text: str) -> None:
         if name == "t" and self.xml.path[-1:] != ["rPh"]:  # rPh holds the reading that is shown above Japanese text.
-            self._runs.append(text)
+            self._runs += [text[:_MAX_CELL_CHARS]] if len(self._runs) < _MAX_CELL_CHARS else []
         elif name == "si":
-            self.texts.append(_unescaped("".join(self._runs)))
+            self.texts.append(_unescaped("".join(self._runs)).encode())
             self._runs.clear()
 
 
@@ -133,7 +133,7 @@ class _Sheet:
         book = self._book
         if name == "row" and self._cells:
             book.cells_left -= len(self._cells)
-            self._rows.append((self._number, "\0".join(self._cells)))
+            self._rows.append((self._number, "\0".join(self._cells).encode()))
             self._cells = []
             check_size(len(self._rows) - HEADER_WITHIN_ROWS, 0)
         elif text and (name == "v" or (name == "t" and book.xml.path[-1:] != ["rPh"])):
@@ -146,15 +146,15 @@ class _Sheet:
             elif column >= 0 and len(cells[column]) < _MAX_CELL_CHARS:
                 cells[column] += value  # Text in several fonts comes in several runs.
             # Many cells can share one long text, so the size of the file does not bound the size of the table.
-            book.chars_left -= len(value)
-            if book.chars_left < 0 or book.cells_left < 0:
+            book.bytes_left -= len(value.encode())
+            if book.bytes_left < 0 or book.cells_left < 0:
                 raise InputError("would be larger than 32 MiB as CSV, which is the limit; remove unused columns")
 
     def _value(self, text: str) -> str:
         kind, book = self._cell.get("t", "n"), self._book
         try:
             if kind == "s":
-                return book.texts[int(text[:9])]
+                return book.texts[int(text[:9])].decode()
             if kind == "n":
                 style = int(self._cell.get("s", "0")[:9])
                 return _number(float(text[:99]), _format_kind(book.formats[style]) if style < len(book.formats) else "")

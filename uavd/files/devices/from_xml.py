@@ -4,14 +4,13 @@ import re
 from collections.abc import Iterable
 
 from uavd.errors import InputError
-from uavd.files.devices.table import GEOMETRY, MAX_COLUMNS, OTHER_GEOMETRY, Table, check_size
+from uavd.files.devices.table import GEOMETRY, MAX_CELL_CHARS, MAX_COLUMNS, OTHER_GEOMETRY, Table, check_size
 from uavd.files.devices.text import REMEDY
 from uavd.files.devices.xml_events import XmlReader
 from uavd.files.quantities import quoted
 
 _KML_ROOTS = ("kml", "document", "folder", "placemark")
 _KML_OTHER_GEOMETRY = ("linestring", "linearring", "polygon", "model", "track", "multitrack")
-_MAX_CELL_CHARS = 1000
 
 
 def xml_table(documents: Iterable[bytes]) -> Table:
@@ -70,7 +69,7 @@ class _Reader:
             self.table.add_named(cells)
             self._cells = None
         elif text and not text.isspace():
-            key, parent, text = name.lower(), path[-1].lower(), text.strip()[:_MAX_CELL_CHARS]
+            key, parent, text = name.lower(), path[-1].lower(), text.strip()[:MAX_CELL_CHARS]
             if key == "coordinates" and parent == "point":
                 self._shapes = [*self._shapes[:1], _point(text)]
             elif key == "simpledata" or (key == "value" and parent == "data"):

@@ -61,7 +61,9 @@ def find_start(first_rows: Iterable[list[str]], choices: Mapping[str, str]) -> S
     best = max(wide, key=score)
     if data and score(best)[0] < 2:
         width = max(len(rows[index]) for index in data)
-        numbers = sum(2 if _is_number(cell) else is_position(cell) for cell in rows[data[0]])
+        # Split at its decimal commas, "n1;52,2;0,1" falls into pieces that can pass for positions.
+        whole = [cell for cell in rows[data[0]] if is_geometry(cell) or not re.search("[;\t|]", cell)]
+        numbers = sum(2 if _is_number(cell) else is_position(cell) for cell in whole)
         above = [index for index in wide if index < data[0] and _is_header(rows[index], position, len(rows[data[0]]))]
         if not above:
             return Start((0, numbers), wide[0], None, width)
@@ -116,13 +118,15 @@ def fill_table(format_name: str, start: Start, records: Iterable[Record], too_wi
         table.header_place = f"row {number}: "
     header, width = table.header, len(table.header)
     commented: list[int] = []
+    cells_left = 10 * _MAX_CELLS_SEARCHED
     for number, cells, fault in records:
         if not without_empty_end(cells) and not fault:
             continue
         first = trimmed(cells[0]) if cells else ""
         if first.startswith("#") and (len(cells) == 1 or first[1:2] in " #"):
-            if len(cells) == width and not commented and _is_data([trimmed(cell) for cell in cells], ()):
-                commented.append(number)
+            if len(cells) == width and not commented and cells_left > 0:
+                cells_left -= width
+                commented += [number] if _is_data([trimmed(cell) for cell in cells], ()) else []
             continue
         if table.has_header and first == header[0] and [trimmed(cell) for cell in cells[:width]] == header:
             continue

@@ -5,19 +5,27 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 from uavd.errors import InputError
-from uavd.files.devices.choices import HOW, Column, listed, rivalry, say_which
+from uavd.files.devices.choices import HOW, ROW_NUMBER, Column, listed, rivalry, say_which
+from uavd.files.devices.geometry import is_geometry
 from uavd.files.devices.table import Table
 from uavd.files.field_names import meaning
 from uavd.files.quantities import quoted, squashed
 from uavd.fleet.ids import identity, is_rounded
 
 # Ranks after those of the known names, for columns that only might be ids.
-_ENDS_IN_ID, _ID_LIKE, _RENUMBERED = 100, 101, 102
+_ENDS_IN_ID, _ID_LIKE, _RENUMBERED, _ANY_NAME = 100, 101, 102, 103
 _LAST_DEVICE_ID_RANK = 1  # Up to this rank, as with "id" or "DevEUI", a column's name says that it identifies a device.
-_ID_LIKE_NAME = re.compile(r".*(?:eui|serial|serialno|number|code|name)|no|nr|num|ref|reference|tag|label|key|mac|sn")
+_ID_LIKE_NAME = re.compile(
+    r".*(?:eui|serial|serialno|number|code|name|imei|imsi|devaddr)|no|nr|num|ref|reference|tag|label|key|mac|sn"
+)
+# An id has no decimals, and is neither a date nor a time of day.
+_MEASUREMENT = re.compile(
+    r"[-+]?[0-9]*[.,][0-9]+.*|[0-9]{1,4}([-/.])\w{1,3}\1[0-9].*|[0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?"
+)
 _ROW_NUMBERS = frozenset({"objectid", "objectid1", "fid", "oid", "gid", "ogcfid", "rowid", "cartodbid", "esrioid"})
 _MAX_CANDIDATES = 12
 _TO_CHOOSE = f"to choose, use id=COLUMN in {HOW}"
+_TO_NUMBER = f"number the devices by their place in the file with id={ROW_NUMBER} in {HOW}"
 
 
 @dataclass(frozen=True)
@@ -26,15 +34,13 @@ class _Candidate:
     rank: int
     keys: list[int]
     """A hash of each usable row's id, and 0 where the cell is empty."""
-
-    @property
-    def distinct(self) -> int:
-        return len(set(self.keys) - {0})
+    distinct: int
 
 
 def choose_id(table: Table, layout: Mapping[str, Column], positions: Mapping[int, Hashable]) -> Column:
     """``positions`` has the position of each row that has one. Other rows are no devices, so they have no say."""
-    candidates = _candidates(table, layout, list(positions) or list(range(len(table))))
+    usable = list(positions) or list(range(len(table)))
+    candidates = _candidates(table, layout, usable)
     places = list(positions.values()) or [None] * len(table)
     # A row that is listed twice, as in joined exports, is not a repeated id.
     rows = list({row: at for at, row in enumerate(zip(places, *(c.keys for c in candidates), strict=True))}.values())
@@ -49,15 +55,26 @@ def choose_id(table: Table, layout: Mapping[str, Column], positions: Mapping[int
             return guessed
         if named:
             return named[0].column
-        best = (unique or candidates)[:1]
-        example = f"id={best[0].column.name}" if best else "id=COLUMN" if table.has_header else "id=1"
-        raise InputError(f"no column is clearly the id among {listed(table.header)}; {say_which(example)}")
+        others = [] if unique else _other_unique_columns(table, layout, usable, len(rows))
+        if len(others) == 1 and not candidates:
+            table.notes.append(f"ids are taken from column {quoted(others[0].column.name)}; {_TO_CHOOSE}")
+            return others[0].column
+        best = (unique or others or candidates)[:1]
+        remedy = say_which(f"id={best[0].column.name}") if best else f"add a column of ids, or {_TO_NUMBER}"
+        raise InputError(f"no column is clearly the id among {listed(table.header)}; {remedy}")
 
     first = next(c for c in named if c.distinct)
     better = [c for c in unique if c.distinct > first.distinct] if repeats(first) else []
-    if first.rank <= _LAST_DEVICE_ID_RANK and len(set(zip(first.keys, places, strict=True))) == len(set(first.keys)):
+    stays_in_place = len(set(zip(first.keys, places, strict=True))) == len(set(first.keys))
+    if first.rank <= _LAST_DEVICE_ID_RANK and stays_in_place:
         # Each device stays in one place, so this is a log of readings, and a reading's id would invent devices.
         better = [c for c in better if c.rank <= _LAST_DEVICE_ID_RANK]
+    elif first.rank > _LAST_DEVICE_ID_RANK and repeats(first) and not stays_in_place and not better:
+        better = _other_unique_columns(table, layout, usable, len(rows))
+        if not better:
+            table.notes.append(
+                f"column {quoted(first.column.name)} has repeats, and no other is unique; rename them, or {_TO_NUMBER}"
+            )
     if better:
         table.notes.append(
             f"ids are taken from column {quoted(better[0].column.name)}, "
@@ -80,7 +97,9 @@ def _rank(name: str) -> int | None:
     key = squashed(name)
     if field == "id":
         return rank
-    if key in _ROW_NUMBERS:  # An export numbers these afresh, so the same device may get another one next time.
+    if (
+        key in _ROW_NUMBERS or name == "#"
+    ):  # An export numbers these afresh, so the same device may get another one next time.
         return _RENUMBERED
     if key.endswith("id"):
         return _ENDS_IN_ID
@@ -90,13 +109,34 @@ def _rank(name: str) -> int | None:
 def _candidates(table: Table, layout: Mapping[str, Column], rows: list[int]) -> list[_Candidate]:
     taken = {column.index for column in layout.values()}
     ranks = [(_rank(name), index) for index, name in enumerate(table.header) if index not in taken]
-    candidates = []
-    for rank, index in sorted((rank, index) for rank, index in ranks if rank is not None)[:_MAX_CANDIDATES]:
-        cells = table.column(index)
-        # Ids that a spreadsheet rounded to one value were distinct, and the user is told how to get them back.
-        keys = [row + 1 if is_rounded(cells[row]) else hash(identity(cells[row])) if cells[row] else 0 for row in rows]
-        candidates.append(_Candidate(Column(index, table.header[index]), rank, keys))
-    return candidates
+    best = sorted((rank, index) for rank, index in ranks if rank is not None)[:_MAX_CANDIDATES]
+    return [_candidate(table, index, rank, rows) for rank, index in best]
+
+
+def _candidate(table: Table, index: int, rank: int, rows: list[int]) -> _Candidate:
+    cells = table.column(index)
+    # Ids that a spreadsheet rounded to one value were distinct, and the user is told how to get them back.
+    keys = [row + 1 if is_rounded(cells[row]) else hash(identity(cells[row])) if cells[row] else 0 for row in rows]
+    return _Candidate(Column(index, table.header[index]), rank, keys, len(set(keys) - {0}))
+
+
+def _other_unique_columns(table: Table, layout: Mapping[str, Column], rows: list[int], least: int) -> list[_Candidate]:
+    """Columns whose name says nothing, such as "Asset", but which hold at least so many values that look like ids."""
+    taken = {column.index for column in layout.values()}
+    free = [
+        i for i, name in enumerate(table.header) if i not in taken and _rank(name) is None and not meaning(name).field
+    ]
+    found = []
+    for index in free[:_MAX_CANDIDATES]:
+        cells = [cell for (cell,) in table.sample(index)]
+        if not cells or any(_MEASUREMENT.fullmatch(cell[:40]) or is_geometry(cell) for cell in cells):
+            continue
+        # Further right, whole numbers are as likely heights or readings, and words are as likely remarks.
+        if index > 0 and not all(re.fullmatch(r"(?=.*[0-9])[^\W\d]\S{0,39}", cell) for cell in cells):
+            continue
+        if (candidate := _candidate(table, index, _ANY_NAME, rows)).distinct >= least:
+            found.append(candidate)
+    return found
 
 
 def _guess(table: Table, candidates: list[_Candidate], unique: list[_Candidate], rows: int) -> Column | None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from uavd.errors import InputError
-from uavd.files.devices.table import EXACT, check_size
+from uavd.files.devices.table import EXACT, MAX_CELL_CHARS, check_size
 
 MAX_DEPTH = 64
 MAX_OBJECTS = 1_000_000
@@ -24,6 +24,7 @@ REPEATED = "\0repeated"
 
 _PIECE_BYTES = 2**20
 _MAX_HELD_BYTES = 2**21
+_MAX_TEXT_BYTES = 2**20
 _MAX_SPLIT_DEPTH = 4
 _STEPS = bytes(1 if byte in b"[{" else 255 if byte in b"]}" else 0 for byte in range(256))
 _BLANK = bytes(byte if byte == ord("\n") else ord(" ") for byte in range(256))
@@ -87,10 +88,12 @@ class Json:
         """The start and end of each top-level value."""
 
     def value(self, start: int, end: int, depth: int = 0) -> Any:
-        if end - start > _PIECE_BYTES and (first := _NOT_SPACE.search(self._plain, start, end)) and first[0] in b"[{":
+        if end - start > _PIECE_BYTES:
             start, end = self._stripped(start, end)
-            if end - start > _PIECE_BYTES:
+            if end - start > _PIECE_BYTES and self._plain[start] in b"[{":
                 return self._large(start, end, depth)
+            if end - start > _MAX_TEXT_BYTES:
+                return self._start_of_text(start, end)
         try:
             return _DECODER.decode(self._content[start:end].decode())
         except json.JSONDecodeError as error:
@@ -138,6 +141,12 @@ class Json:
                     f"has more than {MAX_LARGE_MEMBERS:,} members in objects of over 1 MiB, which is the limit"
                 )
         return _object(pairs)
+
+    def _start_of_text(self, start: int, end: int) -> str:
+        """A text this long, such as an embedded picture, is neither an id nor a position."""
+        if self._plain[start] != ord('"') or self._plain.find(b'"', start + 1, end) != end - 1:
+            raise self._fault(start, "Expecting one value")
+        return self._content[start + 1 : start + MAX_CELL_CHARS].decode(errors="ignore")
 
     def _stripped(self, start: int, end: int) -> tuple[int, int]:
         first = _NOT_SPACE.search(self._plain, start, end)

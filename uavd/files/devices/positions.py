@@ -24,6 +24,7 @@ MAX_SYSTEMS = 8
 _SOURCES = (("location",), ("lonlat",), ("longitude", "latitude"), ("east_m", "north_m"), ("x", "y"))
 _CRS_COLUMNS = ("crs", "srid", "srs", "epsg", "epsgcode", "coordinatesystem")
 _PROJECTED_BEYOND_M = 100_000
+_DOUBTFUL_BEYOND_M = 10_000
 _MAX_PRJ_BYTES = 2**14
 _Pairs = list[tuple[float, float]]
 
@@ -177,6 +178,13 @@ class Positions:
             )
         else:
             source.kind = "metres"
+            # The grid of a small country or a city has values that metres from an origin could also have.
+            if _most([math.hypot(x, y) > _DOUBTFUL_BEYOND_M for x, y in pairs]):
+                notes.append(
+                    f"{source.names} are read as metres from the origin, which is then "
+                    f"{median(math.hypot(x, y) for x, y in pairs) / 1000:.0f} km away; "
+                    f"if they are projected, name their coordinate system with {HOW_CRS}"
+                )
         return True
 
     def _find_system(self, source: _Source) -> bool:

@@ -1,13 +1,15 @@
 """What every format of device file is turned into: named columns of text."""
 
 from collections.abc import Iterable
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
 from uavd.errors import InputError
 from uavd.files.quantities import quoted
 from uavd.fleet.device import MAX_DEVICES
 
 MAX_COLUMNS = 1000
+MAX_CELL_CHARS = 1000
+"""A longer cell is neither an id nor a position, so only its start is kept."""
 
 # The columns that a GeoJSON feature, a KML placemark or a GPX waypoint has beside its properties.
 GEOMETRY = "feature geometry"
@@ -22,7 +24,10 @@ _BLANKS = frozenset({"", "-", "--", "–", "—", "n/a", "#n/a", "na", "nan", "n
 _INVISIBLE = "\u200b\u200e\u200f\u2060"
 _ROWS_PER_BLOCK = 256
 _SAMPLE_ROWS = 200
+_SAMPLE_BLOCKS = 16
 _MAX_NAME_CHARS = 200
+_Block = tuple[int, list[bytes]]
+"""How many rows it has, and the packed cells of each column."""
 
 
 class ExactNumber(str):
@@ -53,7 +58,8 @@ class Table:
         self.notes: list[str] = []
         self._by_name: dict[str, int] = {}
         self._pending: list[list[str]] = []
-        self._blocks: list[tuple[int, list[bytes]]] = []
+        self._blocks: list[_Block] = []
+        self._samples: dict[tuple[int, ...], list[tuple[str, ...]]] = {}
         check_size(0, len(self.header))
 
     def __len__(self) -> int:
@@ -82,15 +88,36 @@ class Table:
                 fault = f"has two values for {quoted(name)}"
         self.add(len(self) + 1, cells, fault)
 
+    def add_row_numbers(self, name: str) -> None:
+        """Add a column that holds each row's number."""
+        self._pack()
+        numbers, width = map(str, self.numbers), len(self.header)
+        for rows, columns in self._blocks:
+            columns += [b""] * (width - len(columns))
+            columns.append(_packed(tuple(islice(numbers, rows))))
+        self.header.append(name)
+
     def column(self, index: int) -> list[str]:
         """The trimmed cell of each row."""
         self._pack()
-        return [cell and trimmed(cell) for block in self._blocks for cell in _unpacked(block, index)]
+        return [cell for block in self._blocks for cell in _cells(block, index)]
 
     def sample(self, *indices: int) -> list[tuple[str, ...]]:
         """Some rows, spread over the file, in which all these columns are filled."""
-        rows = [row for row in zip(*map(self.column, indices), strict=True) if not any(map(is_blank, row))]
-        return rows[:: len(rows) // _SAMPLE_ROWS + 1]
+        self._pack()
+        if indices not in self._samples:
+            # In a full column, a few blocks are enough. A sparse one has to be searched.
+            rows = self._filled(self._blocks[:: len(self._blocks) // _SAMPLE_BLOCKS + 1], indices)
+            if len(rows) < _SAMPLE_ROWS and len(self._blocks) >= _SAMPLE_BLOCKS:
+                rows = self._filled(self._blocks, indices)
+            self._samples[indices] = rows[:: len(rows) // _SAMPLE_ROWS + 1]
+        return self._samples[indices]
+
+    def are_same(self, first: int, second: int) -> bool:
+        """Whether two columns hold the same cells."""
+        self._pack()
+        differing = (block for block in self._blocks if block[1][first : first + 1] != block[1][second : second + 1])
+        return all(_cells(block, first) == _cells(block, second) for block in differing)
 
     def columns_holding(self, words: Iterable[bytes]) -> list[int]:
         """The columns in which any cell contains one of these lower-case words, in any letter case."""
@@ -103,6 +130,15 @@ class Table:
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.numbers[row]}"
+
+    @staticmethod
+    def _filled(blocks: Iterable[_Block], indices: tuple[int, ...]) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = []
+        for block in blocks:
+            if not any(all(map(is_blank, map(trimmed, set(_unpacked(block, index))))) for index in indices):
+                cells = zip(*(_cells(block, index) for index in indices), strict=True)
+                rows += [row for row in cells if not any(map(is_blank, row))]
+        return rows
 
     def _column_named(self, name: str) -> int:
         column = self._by_name.setdefault(name[:_MAX_NAME_CHARS].strip().casefold(), len(self.header))
@@ -123,12 +159,19 @@ def _packed(cells: tuple[str, ...]) -> bytes:
     if not any(cells):
         return b""
     text = "\0".join(cells)
+    if len(text) > MAX_CELL_CHARS and max(map(len, cells)) > MAX_CELL_CHARS:
+        cells = tuple(cell.strip()[:MAX_CELL_CHARS] for cell in cells)
+        text = "\0".join(cells)
     if text.count("\0") >= len(cells):  # JSON can put a NUL inside a cell.
         text = "\0".join(cell.replace("\0", "\x1a") for cell in cells)
     return text.encode(errors="surrogatepass")
 
 
-def _unpacked(block: tuple[int, list[bytes]], index: int) -> list[str]:
+def _cells(block: _Block, index: int) -> list[str]:
+    return [cell and trimmed(cell) for cell in _unpacked(block, index)]
+
+
+def _unpacked(block: _Block, index: int) -> list[str]:
     rows, columns = block
     if index >= len(columns) or not columns[index]:
         return [""] * rows

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 
 from uavd.errors import InputError
@@ -20,6 +21,7 @@ _DECLARED = re.compile(rb"""\s{0,99}<\?xml[^>]{1,99}encoding ?= ?["']([\w-]{1,30
 # Python also has codecs that are not character sets, and some of them take quadratic time.
 _CHARACTER_SETS = re.compile(r"cp[0-9]+|iso8859-[0-9]+|koi8-.|mac-\w+|shift_jis|euc_..|gb\w+|big5\w*")
 _MAX_MIXED_LINES = 200_000
+_PIECE_BYTES = 2**20
 
 
 def as_utf8(content: bytes, max_bytes: int) -> tuple[bytes, str | None]:
@@ -38,36 +40,58 @@ def as_utf8(content: bytes, max_bytes: int) -> tuple[bytes, str | None]:
         line = content.count(b"\n", 0, nul) + 1
         raise InputError(f"is not text (line {line} has a NUL); {REMEDY}")
     if not _is_utf8(content):
-        content, guessed = _from_code_page(content)
-    if len(content) > max_bytes:
-        raise InputError(f"is larger than {max_bytes // 2**20} MiB as UTF-8, which is the limit; remove unused columns")
+        content, guessed = _from_code_page(content, max_bytes)
+    _check_size(len(content), max_bytes)
     if not content or content.isspace():
         raise InputError("is empty; it needs a header such as id,latitude,longitude and a row for each device")
     return content, guessed
 
 
+def _check_size(size_bytes: int, max_bytes: int) -> None:
+    if size_bytes > max_bytes:
+        raise InputError(f"is larger than {max_bytes // 2**20} MiB as UTF-8, which is the limit; remove unused columns")
+
+
+def _decoded(content: bytes, encoding: str, errors: str = "strict") -> Iterable[str]:
+    """In pieces, because one emoji makes a whole Python string take four bytes for each character."""
+    if len(content) <= _PIECE_BYTES:
+        return [content.decode(encoding, errors)]
+    pieces = (content[at : at + _PIECE_BYTES] for at in range(0, len(content), _PIECE_BYTES))
+    return codecs.iterdecode(pieces, encoding, errors)
+
+
+def _joined(texts: Iterable[str], max_bytes: int) -> bytes:
+    content = bytearray()
+    for text in texts:
+        content += text.encode()
+        _check_size(len(content), max_bytes)
+    return bytes(content)
+
+
 def _is_utf8(content: bytes) -> bool:
     try:
-        return content.isascii() or bool(content.decode())
+        return content.isascii() or all(_decoded(content, "utf-8"))
     except UnicodeDecodeError:
         return False
 
 
-def _from_code_page(content: bytes) -> tuple[bytes, str | None]:
+def _from_code_page(content: bytes, max_bytes: int) -> tuple[bytes, str | None]:
     if declared := _DECLARED.match(content):
         with suppress(LookupError, UnicodeError):
             if _CHARACTER_SETS.fullmatch(name := codecs.lookup(declared[1].decode()).name):
-                return content.decode(name).encode(), None
+                return _joined(_decoded(content, name), max_bytes), None
     lines = content.splitlines(keepends=True) if content.count(b"\n") <= _MAX_MIXED_LINES else [content]
     foreign = [index for index, line in enumerate(lines) if not _is_utf8(line)]
     code_page = guess_code_page([lines[index] for index in foreign])
     # One line pasted from elsewhere must not garble the ids of all the others. But in an East Asian code page, a few
     # lines are valid UTF-8 by chance.
     if code_page != WESTERN and len(foreign) > sum(not line.isascii() for line in lines) / 2:
-        return content.decode(code_page, errors="replace").encode(), code_page_name(code_page)
-    for index in foreign:
-        lines[index] = lines[index].decode(code_page, errors="replace").encode()
-    return b"".join(lines), code_page_name(code_page)
+        return _joined(_decoded(content, code_page, "replace"), max_bytes), code_page_name(code_page)
+    encodings = dict.fromkeys(foreign, code_page)
+    texts = (
+        text for index, line in enumerate(lines) for text in _decoded(line, encodings.get(index, "utf-8"), "replace")
+    )
+    return _joined(texts, max_bytes), code_page_name(code_page)
 
 
 def _unmarked(content: bytes) -> str | None:

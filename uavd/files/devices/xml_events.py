@@ -55,6 +55,8 @@ class XmlReader:
         try:
             for at in range(0, len(stripped), _CHUNK_BYTES):
                 parser.Parse(stripped[at : at + _CHUNK_BYTES], False)
+                if sum(map(len, text)) > _CHUNK_BYTES:  # No reader needs more than the start of a long text.
+                    text[:] = ["".join(text).lstrip()[:_CHUNK_BYTES]]
                 # expat reads an unfinished tag again with each chunk, and keeps every name that it has met.
                 if at - parser.CurrentByteIndex > MAX_TAG_BYTES:
                     raise InputError(

@@ -14,12 +14,13 @@ from uavd.files.quantities import squashed
 from uavd.fleet.device import RANGES
 from uavd.fleet.ids import identity, topic_id
 from uavd.links.mqtt import payloads
-from uavd.links.mqtt.unknown_keys import MAX_KEYS, with_nearest
+from uavd.links.mqtt.unknown_keys import MAX_KEYS, is_misspelling, with_nearest
 
 _KEYS = tuple(payloads.DeviceConfig.model_fields)
 _PAIRS = ({"latitude", "longitude"}, {"east_m", "north_m"})
 _COMBINED = ("location", "lonlat")
 _POSITION = {*_PAIRS[0], *_PAIRS[1], *_COMBINED}
+_PLACE_KEYS = tuple(sorted(_POSITION))
 _MAX_DEPTH = 2
 
 
@@ -43,6 +44,7 @@ def read_config(id: str, payload: bytes, remarks: list[str]) -> dict[str, Any]:
             continue  # A label, such as "name". The topic says which device this is.
         if field not in RANGES and field not in _COMBINED:
             unknown.append(key)
+            unread_position |= field in ("x", "y") or is_misspelling(key, _PLACE_KEYS)
             continue
         try:
             values = _values(key, field, value)

@@ -26,7 +26,9 @@ _FLEET_TOPICS = (
 """In this order, the broker's retained messages introduce a device before they speak of it."""
 
 _KINDS = tuple(topic.removeprefix("devices/+/") for topic in _FLEET_TOPICS if topic.startswith("devices/"))
-TOPICS = (*_FLEET_TOPICS, *stray_topics.filters(_KINDS))
+OPTIONAL_TOPICS = stray_topics.filters(_KINDS)
+"""They only serve to report a mistake, so a broker's ACL may refuse them."""
+TOPICS = (*_FLEET_TOPICS, *OPTIONAL_TOPICS)
 
 _ENTRIES_PER_SLICE = 2000
 

@@ -15,6 +15,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from uavd.links.mqtt.client import Dialler, close, withdraw
 from uavd.links.mqtt.inbox import Connected, Inbox, Message, Replayed
+from uavd.links.mqtt.intake import OPTIONAL_TOPICS
 from uavd.links.mqtt.outbox import Outbox, Outgoing
 from uavd.links.mqtt.subscriptions import Subscriptions
 from uavd.links.mqtt.terms import REPEAT_S, Terms
@@ -95,7 +96,7 @@ class Session:
     @property
     def problem(self) -> str | None:
         """What is wrong with a connection that stands."""
-        optional = (AVAILABILITY, _OWN_COMMANDS) if self.terms.qos else (AVAILABILITY,)
+        optional = [AVAILABILITY, *OPTIONAL_TOPICS, *([_OWN_COMMANDS] if self.terms.qos else [])]
         granted = self._subscriptions.granted_qos
         if denied := [self._prefix + topic for topic in granted if granted[topic] is None and topic not in optional]:
             return f"the broker does not let us read {', '.join(denied)}: check its ACL"

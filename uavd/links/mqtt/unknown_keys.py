@@ -26,6 +26,10 @@ def _nearest(key: str, known: tuple[str, ...]) -> tuple[float, str]:
     )
 
 
+def is_misspelling(key: str, known: tuple[str, ...]) -> bool:
+    return _nearest(key[:40], known)[0] >= _MISSPELT
+
+
 def with_nearest(keys: Sequence[str], known: tuple[str, ...]) -> str:
     text = ""
     for count, key in enumerate(keys):
@@ -40,5 +44,5 @@ def misspelt_keys(content: Mapping[str, object], known: Iterable[str]) -> list[s
     names = tuple(known)
     lacking = tuple(name for name in names if name not in content)
     extra = islice((key for key in content if key not in names), 20)
-    close = [key for key in extra if lacking and _nearest(key[:40], lacking)[0] >= _MISSPELT]
+    close = [key for key in extra if lacking and is_misspelling(key, lacking)]
     return [f"unknown keys are ignored: {with_nearest(close, lacking)}"] if close else []
