@@ -23,7 +23,8 @@ def ask(capsys, monkeypatch):
 
 
 def test_it_words_the_page_s_status_and_keeps_ids_as_text(ask):
-    fleet = status()["fleet"] | {"left_out": {"[/red]\x1b[2J:smile:": "at 0,0"}, "left_out_count": 3}
+    left_out = {"[/red]\x1b[2J:smile:": "at 0,0", "barn%2Fnorth": "far"}
+    fleet = status()["fleet"] | {"left_out": left_out, "left_out_count": 4}
     with serving() as server:
         assert "still starting" in ask(server.url, code=2).err
         server.update(snapshot(make_site(3), fleet=fleet))
@@ -33,7 +34,7 @@ def test_it_words_the_page_s_status_and_keeps_ids_as_text(ask):
         "State active: following the busy area",
         "Devices 2 of 3 served",
         "Worst device node-1, averaging 1.995 mW (3.0 dBm)",
-        "Left out [/red]\\x1b[2J:smile: (at 0,0) and 2 more",
+        "Left out [/red]\\x1b[2J:smile: (at 0,0), barn/north (far) and 2 more",
         "antenna DOWN no answer within 3 s",
     } <= lines
 

@@ -6,6 +6,7 @@ from typing import Any
 from rich.table import Table
 
 from uavd.errors import InputError
+from uavd.fleet.ids import display_name
 from uavd.status.terminal import average_power, counted, duration, number, place, plain, some_of, table
 
 _STYLES = {"active": "green", "standby": "", "no_vehicle": "red", "no_position": "red", "failsafe": "red"}
@@ -50,12 +51,13 @@ def _service(status: dict[str, Any]) -> Iterator[Row]:
         style = "red" if service["served"] < service["devices"] else ""
         yield "Devices", plain(f"{service['served']:,} of {service['devices']:,} served", style)
         if service["worst_device"] is not None:
-            yield "Worst device", f"{service['worst_device']}, averaging {average_power(service['objective_dbm'])}"
+            worst = display_name(service["worst_device"])
+            yield "Worst device", f"{worst}, averaging {average_power(service['objective_dbm'])}"
     else:
         yield "Devices", f"{fleet.get('devices', 0):,}, not being served"
     for key, title in _TROUBLES.items():
         if total := fleet.get(f"{key}_count"):
-            names = [f"{name} ({why})" for name, why in fleet[key].items()] if key == "left_out" else fleet[key]
+            names = [display_name(id) + (f" ({fleet[key][id]})" if key == "left_out" else "") for id in fleet[key]]
             yield title, plain(some_of(names[:5], total), "yellow")
     if plan := status.get("plan"):
         yield "Plan", f"{plan['status']}: {_at(plan['position'])}; worst device {average_power(plan['objective_dbm'])}"

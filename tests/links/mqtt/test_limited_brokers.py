@@ -1,8 +1,11 @@
 """Brokers that allow no retained messages, or only QoS 0."""
 
+import json
 import math
 import re
+import tempfile
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -14,6 +17,7 @@ from uavd.links.mqtt import session
 from uavd.links.mqtt.probe import probe, rehearse
 from uavd.links.mqtt.terms import Terms
 from uavd.preflight.broker import check_broker
+from uavd.preflight.finding import Level
 from uavd.settings import load_settings
 from uavd.web.client import fetch_status
 from uavd_sim.broker import Broker
@@ -130,6 +134,28 @@ def test_a_broker_that_takes_no_will(mosquitto):
     with link_behind_proxy(mosquitto) as (proxy, link):
         proxy.lose(TO_BROKER, lossy.CONNECT, b"offline", times=math.inf, hang_up=True)
         assert "allows no Will" in link.connect().link.status()["detail"]
+
+
+@pytest.mark.parametrize(("refused", "level"), [("devices/+/+/+/+/#", Level.OK), ("predictions", Level.FAIL)])
+def test_an_acl_may_refuse_only_the_topics_that_report_mistakes(refused, level):
+    plugin = next(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"), None)
+    if plugin is None:
+        pytest.skip("Mosquitto's dynamic security plugin is not installed")
+    acl = {
+        "defaultACLAccess": dict.fromkeys(["publishClientSend", "publishClientReceive", "subscribe"], True),
+        "roles": [
+            {"rolename": "r", "acls": [{"acltype": "subscribeLiteral", "topic": f"uavd/{refused}", "allow": False}]}
+        ],
+        "groups": [{"groupname": "g", "roles": [{"rolename": "r"}]}],
+        "anonymousGroup": "g",
+    }
+    with tempfile.NamedTemporaryFile("w") as file:
+        json.dump(acl, file)
+        file.flush()
+        Path(file.name).chmod(0o644)  # Started as root, Mosquitto changes to a user of its own.
+        with Broker("mosquitto", config=f"plugin {plugin}\nplugin_opt_config_file {file.name}") as broker:
+            finding, _ = check_broker(load_settings({"UAVD_MQTT_URL": broker.url}))
+    assert (finding.level, "does not let us read" in finding.text) == (level, level == Level.FAIL)
 
 
 def test_a_broker_that_hangs_up_on_our_subscriptions_is_named(mosquitto):
