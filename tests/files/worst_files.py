@@ -50,6 +50,12 @@ def every_field_spelled_out():
     return header + rows("é/@;37°48′36,@″ S;144°57′47,@″ E;1,@ %;−3,@ dB;1,@ mW;25,@ mW;@,0;1 200,@\n")
 
 
+def everything_at_once():
+    header = "id;wkt;activation;target SINR;min power;max power;channel;battery (mWh)"
+    row = '👩\u200d🌾/@;"SRID=32631;MULTIPOINT((303088.@ 5787765.@))";1,@ %;−3,@ dB;1,@ mW;25,@ mW;@,0;1 200,@'
+    return header + "".join(f";k{n}id" for n in range(11)) + "\n" + rows(row + ";@" * 11 + "\n")
+
+
 def rival_columns():
     names = ["lat", "lon", "east", "north", "activation", "targetsinr", "pmin", "pmax", "ch", "batterywh"]
     header = ["id", *(name for name in names for _ in range(6)), *(f"k{n}id" for n in range(12))]
@@ -88,6 +94,7 @@ WORST = {
     "csv ignored columns": (16_000, lambda: f"id,lat,lon{ignored(997)}\n" + rows(f"d@,1,2{',1' * 997}\n", 16_000)),
     "csv every field spelled out": (ROWS, every_field_spelled_out),
     "csv projected WKT": (ROWS, lambda: "id,wkt\n" + rows("d@,SRID=32631;MULTIPOINT((303088.@ 5787765.@))\n")),
+    "csv everything at once": (ROWS, everything_at_once),
     "csv rival columns": (ROWS, rival_columns),
     "csv columns that mention points": (ROWS, columns_that_mention_points),
     "csv ids to encode": (1, lambda: HEAD + rows("@/" + "".join(map(chr, range(0xE000, 0xE064))) + ",1,2\n", ROWS - 1)),

@@ -50,14 +50,16 @@ def quoted(text: str) -> str:
 
 def squashed(text: str) -> str:
     """Only the letters and digits, in lower case: what is left of a name however it is spelled."""
-    return _NOT_ALPHANUMERIC.sub("", unicodedata.normalize("NFKC", text).casefold())
+    if not text.isascii():  # NFKC in two steps, because one ligature can expand into 18 letters.
+        text = unicodedata.normalize("NFC", unicodedata.normalize("NFKD", text)[: 4 * _MAX_CHARS])
+    return _NOT_ALPHANUMERIC.sub("", text.casefold())
 
 
 def _tidied(text: str) -> str:
     if len(text) > _MAX_CHARS:
         raise ValueError("is too long for a number")
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES))[: 2 * _MAX_CHARS]
+        text = unicodedata.normalize("NFKD", text.translate(_LOOK_ALIKES))[: 2 * _MAX_CHARS]
     return " ".join(text.lower().split())
 
 
@@ -84,7 +86,7 @@ def parse_number(text: str, unit: str = "", mark: DecimalMark = "unknown", writt
 
 
 def _plain_digits(digits: str, mark: DecimalMark) -> str:
-    if _GROUP_OR_DECIMAL.fullmatch(digits):
+    if digits[-4:-3] in (".", ",") and _GROUP_OR_DECIMAL.fullmatch(digits):
         whole, written, rest = digits[:-4], digits[-4], digits[-3:]
         if mark in (written, "either") or (mark, written) == ("unknown", "."):
             return f"{whole}.{rest}"

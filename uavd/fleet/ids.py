@@ -9,6 +9,8 @@ MAX_ID_LENGTH = 128
 _WILDCARDS = re.compile(r"[/+#]")
 # Python calls an emoji unprintable if it is newer than Python's Unicode tables, and an id must not depend on that.
 _EMOJI = re.compile("[\U0001f000-\U0001faff]")
+# A control character or half of a surrogate pair shows that the file is damaged, so it stays for ``id_fault`` to name.
+_KEPT = re.compile(rf"{_EMOJI.pattern}|[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 # The invisible characters that join an emoji, spell a flag or shape Persian and Indic words.
 _JOINERS = re.compile("[\u200c\u200d\U000e0020-\U000e007f]")
 _DEV_EUI = re.compile(r"(?:eui-)?[0-9a-f]{2}(?:[-: ]?[0-9a-f]{2}){7}", re.IGNORECASE | re.ASCII)
@@ -39,13 +41,12 @@ def topic_id(name: str) -> str:
     character is percent-encoded as in a URL. So an id never depends on the other devices, and gives its name back."""
     if len(name) > MAX_ID_LENGTH or (_is_visible(name) and not _WILDCARDS.search(name)):
         return name
-    return name.translate({ord(char): _encoded(char) for char in set(name)})
+    return "".join(map(_encoded, name))
 
 
 def _encoded(char: str) -> str:
-    # A control character shows that the file is damaged, so it stays for ``id_fault`` to name.
-    if char in "/+#%" or (not _is_visible(char) and unicodedata.category(char) not in ("Cc", "Cs")):
-        return quote(char, safe="")
+    if char in "/+#%" or not (char.isprintable() or _KEPT.match(char)):
+        return "%" + char.encode().hex("%").upper()
     return char
 
 

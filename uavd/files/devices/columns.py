@@ -14,6 +14,7 @@ from uavd.files.quantities import accepts_unit, quoted, squashed
 _PAIRS = (("latitude", "longitude"), ("east_m", "north_m"), ("x", "y"))
 _COMBINED = ("lonlat", "location")
 _MAX_CANDIDATES = 6
+_MAX_GEOMETRY_CANDIDATES = 60
 # These names have other meanings too: LoRaWAN's "Activation" is OTAA or ABP, and an inventory's is a date.
 # A "Channel" may be a frequency, and a "Battery capacity" may be in mAh, which is no energy without the voltage.
 _OTHER_MEANINGS = {
@@ -110,7 +111,7 @@ def _find_geometry(table: Table, layout: dict[str, Column]) -> bool:
     """Take a column of WKT or WKB, whatever its name."""
     found = [
         Column(index, table.header[index])
-        for index in table.columns_holding(POINT_WORDS)[: 4 * _MAX_CANDIDATES]
+        for index in table.columns_holding(POINT_WORDS)[:_MAX_GEOMETRY_CANDIDATES]
         if any(is_geometry(cell) for (cell,) in table.sample(index))
     ]
     if column := _best(table, "location", [(0, column) for column in found]):

@@ -1,5 +1,6 @@
 """Geometry in one cell: WKT, PostGIS's extended WKT and hexadecimal WKB, or GeoJSON."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ _KINDS = (
 )
 _WKT = re.compile(rf"(?:srid=([0-9]{{1,9}}) ?; ?)?((?:multi)?(?:{_KINDS})) ?(?:zm|z|m)? ?(?:\(|empty$)")
 _SIMPLE_POINT = re.compile(r" ?([^ ()]+?),? ([^ ()]+?)(?:,? [^ ()]+){0,2} ?\)")
+_LONE_POINT = re.compile(r"(\()?(-?[0-9]{1,9}(?:\.[0-9]+)?) (-?[0-9]{1,9}(?:\.[0-9]+)?)(?(1)\))\)")
 _WKB = re.compile(r"(?:\\x|0x)?(010[1-7]0000[02468ace]0[0-9a-f]{32,})")
 _GEOJSON = re.compile(r'\{.*"(?:coordinates|geometries)"')
 _TWO_NUMBERS = re.compile(r"[(\[]? ?([-+]?[0-9]+(?:\.[0-9]+)?)(?: ?[,;] ?| )([-+]?[0-9]+(?:\.[0-9]+)?) ?[)\]]?")
@@ -81,6 +83,9 @@ def parse_point(cell: str) -> Point | None:
     # People also type a point with decimal commas or a typographic minus, which GEOS would refuse.
     if wkt and wkt[2] == "point" and (simple := _SIMPLE_POINT.fullmatch(text, wkt.end())):
         return Point(parse_number(simple[1], "deg", "either"), parse_number(simple[2], "deg", "either"), srid)
+    # GEOS takes several times as long, and some exports write every point as a group of one.
+    if wkt and wkt[2] == "multipoint" and (lone := _LONE_POINT.fullmatch(text, wkt.end())):
+        return Point(float(lone[2]), float(lone[3]), srid)
     try:
         with np.errstate(all="ignore"):
             if wkt:
@@ -92,6 +97,6 @@ def parse_point(cell: str) -> Point | None:
     coordinates = shapely.get_coordinates(shape).tolist()
     if len(coordinates) > 1:
         raise NotAPointError
-    if not coordinates or not np.isfinite(coordinates).all():
+    if not coordinates or not all(map(math.isfinite, coordinates[0])):
         raise ValueError("is an empty geometry")
-    return Point(coordinates[0][0], coordinates[0][1], srid or int(shapely.get_srid(shape)))
+    return Point(coordinates[0][0], coordinates[0][1], int(shapely.get_srid(shape)) if wkb else srid)

@@ -110,7 +110,10 @@ def _candidates(table: Table, layout: Mapping[str, Column], rows: list[int]) -> 
     taken = {column.index for column in layout.values()}
     ranks = [(_rank(name), index) for index, name in enumerate(table.header) if index not in taken]
     best = sorted((rank, index) for rank, index in ranks if rank is not None)[:_MAX_CANDIDATES]
-    return [_candidate(table, index, rank, rows) for rank, index in best]
+    first = [_candidate(table, index, rank, rows) for rank, index in best if rank == best[0][0]]
+    if first and first[0].rank < _ENDS_IN_ID and first[0].distinct == len(rows):
+        return first  # No column with a worse name can be the better id.
+    return first + [_candidate(table, index, rank, rows) for rank, index in best[len(first) :]]
 
 
 def _candidate(table: Table, index: int, rank: int, rows: list[int]) -> _Candidate:
