@@ -60,9 +60,9 @@ class Core:
         self.plans = Plans(settings.replan_period_s)
         self.relocation = Relocation(settings.move_threshold_db, settings.replan_period_s)
         self.coverage = Coverage(radio, body_mounted=settings.antenna_mount == "body")
-        self.measured = MeasuredLinks(fleet, radio, settings.delivery_target)
         self.station = StationWatch()
         self.objective = settings.objective
+        self.measured = MeasuredLinks(fleet, radio, settings)
         self.failures = Failures()
 
         self.frame = LocalFrame(*settings.origin) if settings.origin else None
@@ -232,7 +232,12 @@ class Core:
         plan = self.plans.flyable(self.area)
         if plan is None or envelope is None or fix is None or not flight.listened(now):
             return
-        if move := self.relocation.consider(flight.navigator, envelope, problem, plan, fix, now):
+        here = envelope.local(fix.point)
+        resting_at = here if at_rest and not ahead else None
+        if (ahead or envelope.holds(here)) and self.measured.chooses_place(problem, plan, resting_at, now):
+            if move := self.relocation.follow_map(flight.navigator, envelope, self.measured.guide.goal, fix, now):
+                self._commands.append(move)
+        elif move := self.relocation.consider(flight.navigator, envelope, problem, plan, fix, now):
             self._commands.append(move)
 
     def _watch_station(self, now: float) -> None:

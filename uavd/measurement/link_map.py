@@ -26,6 +26,7 @@ _WANDER_DB2, _WANDER_S, _AGEING_DB2_PER_S = 4.0, 4000.0, 4.0 / 86_400
 _NEIGHBOURS = 6
 _ISOLATED_M = 30.0
 _TREND_DEVICES = 300
+_WELL_MEASURED_DB2 = 2.5
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class LinkMap:
         self.spots = spots
         """Indexed by field, device and spot. An unused spot has an infinite variance."""
         self.radio, self.trend = radio, trend or Trend()
+        self.shadow_db = 0.0
+        """How far some well-measured link surely lies from the trend, as of the last ``fit_trend``."""
 
     def reorder(self, source: Ints) -> None:
         """``source`` has each device's present index, or -1 for a new device."""
@@ -114,6 +117,15 @@ class LinkMap:
         """Something near the device has changed, which is taken to weaken its link to every place alike."""
         self.spots[EXCESS][devices] += step_db[:, None].astype(np.float32)
 
+    def well_measured(self) -> Mask:
+        """By device and spot: whether several packets were heard there."""
+        return np.asarray(self.spots[VARIANCE] < _WELL_MEASURED_DB2)
+
+    def excess_range_db(self) -> tuple[float, float]:
+        """From the least to the greatest excess loss that is well measured on any link."""
+        measured_db = self.spots[EXCESS][self.well_measured()]
+        return (float(measured_db.min()), float(measured_db.max())) if len(measured_db) else (-np.inf, np.inf)
+
     def fit_trend(self) -> None:
         """Ridge regression towards the model. Each device counts once, however many spots it has."""
         spots = self.spots[:, :: max(self.spots.shape[1] // _TREND_DEVICES, 1)].astype(float)
@@ -125,7 +137,10 @@ class LinkMap:
         scaled = terms * weight / (self.trend.spread_db * slant) ** 2
         offset_db, slope = np.linalg.solve(scaled @ terms.T + np.diag([1 / 5.0**2, 1 / 0.3**2]), scaled @ beyond_db)
         slope = min(max(slope, -1.0), 1.0)
-        squares = ((beyond_db - offset_db - slope * model_db) / slant) ** 2
+        residual_db, variance = beyond_db - offset_db - slope * model_db, spots[VARIANCE][used]
+        surely_db = np.abs(residual_db) - 2 * np.sqrt(variance)
+        self.shadow_db = float(surely_db[variance < _WELL_MEASURED_DB2].max(initial=0.0))
+        squares = (residual_db / slant) ** 2
         spread_db = np.sqrt((weight @ squares + 3 * Trend.spread_db**2) / (weight.sum() + 3))
         self.trend = Trend(float(offset_db), float(1 + slope), float(max(spread_db, 1.0)))
 

@@ -7,6 +7,7 @@ commanded. The devices get those wherever measurement has nothing better.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,19 +16,21 @@ from uavd.fleet.events import UplinkHeard
 from uavd.fleet.fleet import Fleet
 from uavd.flight.vehicle import Fix
 from uavd.geo.frame import Position
+from uavd.measurement.guide import Guide
 from uavd.measurement.intake import Pose
 from uavd.measurement.learned import Learned
 from uavd.measurement.measurement import Measurement, News, Situation
 from uavd.measurement.summary import LearnedMaps, LinkSummary, summarise
+from uavd.planner.problem import Problem
+from uavd.planner.result import Plan
 from uavd.radio.parameters import Radio
 from uavd.radio.site import Site
 
+if TYPE_CHECKING:
+    from uavd.settings import Settings
+
 _MOVING_M_S, _LEAST_SPEED_M_S, _LOOK_AHEAD_S = 1.0, 3.0, 2.0
 _MAP_COPY_S = 5.0
-_MODEL_PROOF = (
-    "The plan's bound holds for the channel model, and says nothing of the street. "
-    "The powers follow the measured links."
-)
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,9 @@ class Station:
 
 
 class MeasuredLinks:
-    def __init__(self, fleet: Fleet, radio: Radio, delivery_target: float) -> None:
-        self._fleet, self._radio, self._delivery_target = fleet, radio, delivery_target
+    def __init__(self, fleet: Fleet, radio: Radio, settings: "Settings") -> None:
+        self._fleet, self._radio, self._delivery_target = fleet, radio, settings.delivery_target
+        self.guide = Guide(fleet, settings.objective, settings.survey_s, settings.move_threshold_db)
         self.waiting: list[UplinkHeard] = []
         """The reports for the next step."""
         self.measurement: Measurement | None = None
@@ -84,6 +88,12 @@ class MeasuredLinks:
             self._stand_down()
             raise
 
+    def chooses_place(self, problem: Problem, plan: Plan, resting_at: Position | None, now: float) -> bool:
+        """Call it at every tick while uavd may steer. If it says yes, ``guide.goal`` is where to fly, if anywhere."""
+        if self._site is None or self.measurement is None:
+            return False
+        return self.guide.step(self.measurement, problem, plan, resting_at, now)
+
     def model_powers(self, site: Site) -> Floats:
         """What coverage is to take as the commanded powers."""
         return self._model_dbm if self.in_force else self._fleet.column("commanded", site)
@@ -108,7 +118,7 @@ class MeasuredLinks:
             return self._summary[1]
         if maps is None or maps.site.east_m is not site.east_m or now - maps.copied_at >= _MAP_COPY_S:
             self._maps = maps = LearnedMaps(site, measurement.link_map.copy(), now)
-        self._summary = now, summarise(measurement, site, _MODEL_PROOF, maps)
+        self._summary = now, summarise(measurement, site, self.guide.proof, maps)
         return self._summary[1]
 
     def _step(self, site: Site, station: Station | None, now: float) -> News:
@@ -146,4 +156,4 @@ class MeasuredLinks:
     def _stand_down(self) -> None:
         if self._site is not None:
             self._fleet.predictions.learn(np.arange(len(self._fleet.table)), math.nan)
-        self._site, self._maps, self.waiting = None, None, []
+        self._site, self._maps, self.waiting, self.guide.leads = None, None, [], False

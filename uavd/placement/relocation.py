@@ -1,6 +1,7 @@
 """Turns a plan that is worth a move into a route for the navigator."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from uavd.flight.envelope import HOVER_SLACK_M, Envelope
@@ -8,8 +9,9 @@ from uavd.flight.navigator import REST_SPEED_M_S, Motion, Navigator
 from uavd.flight.route import RouteSearch
 from uavd.flight.vehicle import Fix
 from uavd.geo.frame import Position
+from uavd.measurement.place_search import Goal
 from uavd.placement.move_gain import Trend, Verdict, judge_move
-from uavd.planner.problem import Problem
+from uavd.planner.problem import Assessment, Problem
 from uavd.planner.result import Plan
 
 _JUDGE_PERIOD_S = 1.0
@@ -17,6 +19,7 @@ _JUDGE_PERIOD_S = 1.0
 _PATIENCE_S = 5.0
 _NO_ROUTE_RETRY_S = 5.0
 _LEGS_PER_TICK = 4000
+_PROBLEM_SHOWN_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -41,14 +44,48 @@ class Relocation:
     def consider(
         self, navigator: Navigator, envelope: Envelope, problem: Problem, plan: Plan, fix: Fix, now: float
     ) -> Move | None:
+        def judge(here: Position) -> Verdict | None:
+            return self._judge(navigator, envelope, problem, plan, here, now)
+
+        return self._relocate(navigator, envelope, plan.position, judge, fix, now)
+
+    def follow_map(
+        self, navigator: Navigator, envelope: Envelope, goal: Goal | None, fix: Fix, now: float
+    ) -> Move | None:
+        """In place of ``consider``, while the learned map chooses the place. It has judged its goal already."""
+        if goal is None or (self._search is not None and self._search[0].goal != goal.position):
+            self._search = None
+        if goal is None:
+            if now - max(self._next_at, self._flown_at) > _PROBLEM_SHOWN_S:
+                self.problem = None
+                navigator.forgive()
+            return None
+
+        def judge(_: Position) -> Verdict | None:
+            if now < self._next_at or navigator.refuses(envelope.geodetic(goal.position), now):
+                return None
+            before, after = (Assessment(goal.devices, 0.0, 0.0, cost_db) for cost_db in goal.cost_db)
+            return Verdict(goal.reason, before, after)
+
+        return self._relocate(navigator, envelope, goal.position, judge, fix, now)
+
+    def _relocate(
+        self,
+        navigator: Navigator,
+        envelope: Envelope,
+        goal: Position,
+        judge: Callable[[Position], Verdict | None],
+        fix: Fix,
+        now: float,
+    ) -> Move | None:
         if navigator.motion is Motion.MOVING or fix.speed_m_s > REST_SPEED_M_S:
             self._flown_at, self._search = now, None
             return None
         here = envelope.local(fix.point)
         search = self._search[0] if self._search else None
         if search is None or search.envelope is not envelope or search.start.distance_m(here) > HOVER_SLACK_M:
-            verdict = self._judge(navigator, envelope, problem, plan, here, now)
-            self._search = (RouteSearch(envelope, here, plan.position), verdict) if verdict else None
+            verdict = judge(here)
+            self._search = (RouteSearch(envelope, here, goal), verdict) if verdict else None
         if self._search is None or not self._search[0].advance(_LEGS_PER_TICK):
             return None
         (search, verdict), self._search = self._search, None

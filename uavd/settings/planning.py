@@ -29,6 +29,7 @@ class PlanningSettings(BaseModel):
     sinr_target_db: float = Field(-16, ge=-60, le=60)
     sinr_margin_db: float = Field(1, ge=0, le=30)
     delivery_target: float = Field(0.95, ge=0, le=0.999)
+    survey_s: float = Field(240, ge=0, le=3600)
     min_los_probability: float = Field(0.5, ge=0, lt=1)
 
     power_min_dbm: float = Field(0, ge=-60, le=60)

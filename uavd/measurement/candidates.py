@@ -1,0 +1,80 @@
+"""The places and the devices that a review of the learned map looks at."""
+
+import numpy as np
+
+from uavd.arrays import Floats, Ints, Mask
+from uavd.measurement import silence
+from uavd.measurement.link_map import EAST, EXCESS, SAME_SPOT_M, UP, VARIANCE, LinkMap
+from uavd.measurement.measurement import Measurement
+from uavd.measurement.prospects import Demand
+from uavd.planner.domain import Domain
+from uavd.planner.problem import Problem
+from uavd.radio.beam import needed_beamwidth_deg, widest_beamwidth_deg
+from uavd.radio.site import Site
+from uavd.radio.transmitters import linear
+
+_PLACES, _PLACES_NEARBY = 400, 130
+_NEARBY_M = (5.0, 15.0)
+# A hovering copter strays, so a place that it has been to is held less strictly to the limits.
+_STRAY_M = 3.0
+_WITNESSES = 3
+_COSTLIEST_DEVICES, _OTHER_DEVICES = 150, 50
+
+
+class Places:
+    """Those that the planner may choose too: in its search area, within the line-of-sight guard and the widest beam."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._domain, self._radio = Domain(problem), problem.radio
+
+    def farthest_m(self, places_m: Floats) -> Floats:
+        return self._domain.farthest_m(places_m)
+
+    def allowed(self, places_m: Floats, slack_m: float = 0.0) -> Mask:
+        farthest_m, height_m = self.farthest_m(places_m) - slack_m, places_m[:, 2] + slack_m
+        covered = needed_beamwidth_deg(farthest_m, height_m, self._radio) <= widest_beamwidth_deg(self._radio)
+        return np.asarray(covered & (farthest_m <= self._domain.reach * height_m))
+
+    def revisitable(self, places_m: Floats) -> tuple[Floats, Mask]:
+        """Each place moved into the search area, and whether it is still the same place and is allowed."""
+        inside_m = np.array([self._domain.nearest(place_m) for place_m in places_m]).reshape(-1, 3)
+        return inside_m, (np.linalg.norm(inside_m - places_m, axis=1) <= _STRAY_M) & self.allowed(inside_m, _STRAY_M)
+
+    def draw(self, around_m: Floats, random: np.random.Generator) -> Floats:
+        """Some near these places and the rest anywhere. Half of those are at the ceiling, where shadows are short."""
+        low, high = self._domain.box
+        nearby_m = around_m[random.integers(len(around_m), size=_PLACES_NEARBY)]
+        nearby_m = nearby_m + random.standard_normal(nearby_m.shape) * random.choice(_NEARBY_M, (_PLACES_NEARBY, 1))
+        anywhere_m = random.uniform(low, high, (8 * _PLACES, 3))
+        anywhere_m[::2, 2] = high[2]
+        places_m = np.vstack([np.clip(nearby_m, low, high), anywhere_m])
+        return np.asarray(places_m[self._domain.contains(places_m) & self.allowed(places_m)][:_PLACES])
+
+
+def stops_m(link_map: LinkMap, site: Site) -> Floats:
+    """Where the UAV has hovered for long enough to measure the links. The map holds them, so they outlive a restart."""
+    measured = link_map.well_measured()
+    witnesses = np.argsort(-measured.sum(axis=1), kind="stable")[:_WITNESSES]
+    ground_m = np.stack([site.east_m[witnesses], site.north_m[witnesses], np.zeros(len(witnesses))])
+    places_m = (link_map.spots[EAST : UP + 1, witnesses] + ground_m[:, :, None])[:, measured[witnesses]].T
+    same = np.linalg.norm(places_m[:, None] - places_m, axis=2) <= SAME_SPOT_M
+    return np.asarray(places_m[~np.tril(same, -1).any(axis=1)])
+
+
+def demand_of(measurement: Measurement, site: Site, weight: Floats, sinr_db: Floats) -> Demand:
+    """A silent device has no say, so that a dead one cannot drag the UAV. A large fleet is sampled."""
+    chosen = ~silence.silent(measurement.records)
+    stands_for = np.ones(len(site))
+    if chosen.sum() > _COSTLIEST_DEVICES + _OTHER_DEVICES:
+        # The choice must not depend on where the UAV is, or every other place would look better than this one.
+        spots = measurement.link_map.spots
+        worst_db = np.where(np.isfinite(spots[VARIANCE]), spots[EXCESS], 0).max(axis=1).astype(float)
+        ranked: Ints = np.argsort(-weight * linear(worst_db), kind="stable")
+        others = np.sort(ranked[chosen[ranked]][_COSTLIEST_DEVICES:])
+        sampled = others[np.linspace(0, len(others) - 1, _OTHER_DEVICES).astype(np.int64)]
+        chosen[others] = False
+        chosen[sampled], stands_for[sampled] = True, len(others) / _OTHER_DEVICES
+    return Demand(
+        site.subset(chosen), np.flatnonzero(chosen), weight[chosen], sinr_db[chosen], stands_for[chosen],
+        measurement.noise.dbm,
+    )  # fmt: skip
