@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 from tests.planner.support import disc, make, reference_sinr_db
 from uavd.geo.frame import Position
+from uavd.radio import fixed_point
 from uavd.radio.beam_choice import best_service
 from uavd.radio.channel import path_loss
 from uavd.radio.power import allocate, sinr_db
@@ -107,3 +108,13 @@ def test_a_vehicle_on_the_ground_or_far_away_gets_settable_values(position):
     service = best_service(problem.site, problem.radio, position)
     assert not service.allocation.served.any() and 10 <= service.beamwidth_deg <= 180
     assert np.array_equal(service.allocation.power_dbm, problem.site.power_min_dbm)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_sorting_a_large_channel_changes_no_power(seed, monkeypatch):
+    site, radio, loss = mixed(25 + 12 * seed, seed, power_step_db=(0.5, 1, 2, 0.1)[seed % 4])
+    covered = np.arange(len(site)) % 7 > 0
+    plain = allocate(site, radio, loss, BEAM_DEG, covered)
+    monkeypatch.setattr(fixed_point, "_FEWEST_SORTED", 1)
+    monkeypatch.setattr(fixed_point, "_PASSES_BEFORE_SORTING", 0)
+    assert np.array_equal(allocate(site, radio, loss, BEAM_DEG, covered).power_dbm, plain.power_dbm)

@@ -64,9 +64,12 @@ class LinkBudget:
 
 
 def link_budget(site: Site, radio: Radio, samples: Floats, tilt_deg: float, focus: Mask) -> LinkBudget:
-    range_m = np.hypot(site.east_m - samples[:, :1], site.north_m - samples[:, 1:2])
+    range_m = np.sqrt((site.east_m - samples[:, :1]) ** 2 + (site.north_m - samples[:, 1:2]) ** 2)
     height_m = np.maximum(samples[:, 2:], _LOWEST_M)
     loss = path_loss(range_m, height_m, radio)
-    needed_deg = needed_beamwidth_deg(range_m, height_m, radio).max(axis=0) + 2 * tilt_deg
-    nearest_deg = grazing_beamwidth_deg(range_m, height_m, radio).min(axis=0) - 2 * tilt_deg
+    # Arctangents are slow, so only each device's extreme tangents become angles, as ranges seen from a height of 1 m.
+    error_m = radio.position_error_m
+    widest, narrowest = ((range_m + error_m) / height_m).max(axis=0), ((range_m - error_m) / height_m).min(axis=0)
+    needed_deg = needed_beamwidth_deg(widest - error_m, 1.0, radio) + 2 * tilt_deg
+    nearest_deg = grazing_beamwidth_deg(narrowest + error_m, 1.0, radio) - 2 * tilt_deg
     return LinkBudget(loss.max(axis=0), loss.min(axis=0), needed_deg, nearest_deg, focus)

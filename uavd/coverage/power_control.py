@@ -92,8 +92,7 @@ class PowerControl:
         arrived = self._settling and s.move is None
         renew = began or arrived or not covers or not self._holds(s, soon, beam_deg)
         better = self._review(s, now, forced=renew)
-        if renew or better:
-            soon = self._link_budget(s, s.soon_m)
+        soon = replace(soon, focus=self._focus)
         if s.move is None:
             beam_deg, allocation = self._hover(s, soon, beam_deg, arrived or better)
         elif renew or better:
@@ -195,11 +194,14 @@ class PowerControl:
         length_m = s.path.length_m
         shortest_m = min(max(2 * s.soon_m, length_m / rounds_left), length_m)
         soon_deg = _beam_for(soon, s.radio, _HEADROOM_MOVING)
-        reference = _allocate(s, soon, soon_deg, s.radio)
+        reference: Allocation | None = None
         while True:
             budget = self._link_budget(s, length_m)
             beam_deg = _beam_for(budget, s.radio, _HEADROOM_MOVING)
             allocation = _allocate(s, budget, beam_deg, s.radio)
+            if allocation.served.all() and allocation.margin_db >= s.radio.sinr_margin_db:
+                return beam_deg, allocation
+            reference = reference or _allocate(s, soon, soon_deg, s.radio)
             as_many = allocation.served.sum() >= reference.served.sum()
             if as_many and (allocation.margin_db >= reference.margin_db or length_m <= shortest_m):
                 return beam_deg, allocation

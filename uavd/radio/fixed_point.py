@@ -5,17 +5,21 @@ is at least ``need · I``, so the least powers follow from the least I that repr
 below, so every iterate is a lower bound.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from uavd.arrays import Floats, Mask
-from uavd.radio.transmitters import Transmitters, round_ratio_up
+from uavd.radio.transmitters import Transmitters, linear, round_ratio_up
 
 _MOST_PASSES = 150
 _MOST_BOUND_PASSES = 30
 # Stands for the level of an overloaded channel. Unlike infinity, it can be multiplied by 0.
 _OVERLOADED_MW = 1e100
+# Near its capacity a channel takes dozens of passes. If it has many devices, sorting them once then pays.
+_PASSES_BEFORE_SORTING, _FEWEST_SORTED = 3, 1000
+_JUST_BELOW = 1 - 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +79,11 @@ class Links:
         transmitters, channels = self.transmitters, self.transmitters.channels
         rows, settled = np.flatnonzero(use), np.zeros(len(level), dtype=bool)
         need, gain = self.need[rows] / transmitters.floor_mw, self.gain[rows] * transmitters.floor_mw
-        for _ in range(_MOST_PASSES if tolerance is None else _MOST_BOUND_PASSES):
+        for done in range(_MOST_PASSES if tolerance is None else _MOST_BOUND_PASSES):
             if not len(rows):
                 break
+            if done == _PASSES_BEFORE_SORTING and tolerance is None and len(level) == 1:
+                self._approach_sorted(level[0], limit[0], need[0], gain[0])
             before = level[rows]
             each = channels.spread(before)
             steps = round_ratio_up(need * each, transmitters.step_db)
@@ -93,3 +99,24 @@ class Links:
                 settled[rows[within & still]] = True
                 rows, need, gain = rows[going], need[going], gain[going]
         return settled
+
+    def _approach_sorted(self, level: Floats, limit: Floats, need: Floats, gain: Floats) -> None:
+        """Raises one row's ``level`` in place, to just below where the passes would end.
+
+        Devices that are sorted by need fall into one run for each power step, so a pass takes one search for each step.
+        """
+        step_db, noise_mw = self.transmitters.step_db, np.broadcast_to(self.noise_mw[0], level.shape)
+        for channel, members in enumerate(self.transmitters.channels.members()):
+            if len(members) < _FEWEST_SORTED:
+                continue
+            order = members[np.argsort(need[members])]
+            needs, gain_so_far = need[order], np.concatenate([[0.0], gain[order].cumsum()])
+            span_db = 10 * math.log10(max(needs[-1] * limit[channel], 1.0))
+            steps = linear(np.arange(math.ceil(span_db / step_db) + 1, dtype=np.float64) * step_db)
+            for _ in range(_MOST_PASSES):
+                up_to_step = gain_so_far[needs.searchsorted(steps / (level[channel] * _JUST_BELOW))]
+                received = steps[0] * up_to_step[0] + steps[1:] @ (up_to_step[1:] - up_to_step[:-1])
+                after = (noise_mw[channel] + received) * _JUST_BELOW
+                if not level[channel] < after <= limit[channel]:
+                    break
+                level[channel] = after
