@@ -31,6 +31,7 @@ _REVIEW_S = 5.0
 _ECONOMY_DB, _ECONOMY_ROUNDS, _ECONOMY_PERIOD_S = 1.5, 5, 0.5
 _SERVED_GAIN = 0.01
 _SAME_BEAM_DEG = 0.1
+_LARGE_FLEET = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class PowerControl:
         self._counts = np.zeros(0, dtype=int)
         self._move: int | None = None
         self._rounds = 0
-        self._settling = False
+        self._settling = self._overloaded = False
         self._sent_at = self._undelivered_at = self._reviewed_at = self._economy_at = -math.inf
         self._widen_by = math.inf
 
@@ -143,6 +144,7 @@ class PowerControl:
         self._reviewed_at = now
         best = best_service(s.site, s.radio, s.path.start)
         served, promised = int(best.allocation.served.sum()), int(self._promised.sum())
+        self._overloaded = served < len(s.site)
         more = promised < served == len(s.site) or served - promised > _SERVED_GAIN * len(s.site)
         safer = s.move is None and served >= promised and best.allocation.margin_db > self._promised_db
         if not (forced or more or safer):
@@ -195,11 +197,14 @@ class PowerControl:
         shortest_m = min(max(2 * s.soon_m, length_m / rounds_left), length_m)
         soon_deg = _beam_for(soon, s.radio, _HEADROOM_MOVING)
         reference: Allocation | None = None
+        # If a large fleet cannot all be served, a longer stretch seldom serves as many, and each try is slow.
+        no_search = self._overloaded and len(s.site) >= _LARGE_FLEET
+        length_m = shortest_m if no_search else length_m
         while True:
             budget = self._link_budget(s, length_m)
             beam_deg = _beam_for(budget, s.radio, _HEADROOM_MOVING)
             allocation = _allocate(s, budget, beam_deg, s.radio)
-            if allocation.served.all() and allocation.margin_db >= s.radio.sinr_margin_db:
+            if no_search or (allocation.served.all() and allocation.margin_db >= s.radio.sinr_margin_db):
                 return beam_deg, allocation
             reference = reference or _allocate(s, soon, soon_deg, s.radio)
             as_many = allocation.served.sum() >= reference.served.sum()
