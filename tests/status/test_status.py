@@ -39,6 +39,29 @@ def test_it_words_the_page_s_status_and_keeps_ids_as_text(ask):
     } <= lines
 
 
+def test_it_words_the_ledger_the_advice_and_past_faults(ask):
+    with serving() as server:
+        server.update(snapshot(make_site(3), advice="switch to LOITER"))
+        lines = [" ".join(line.split()) for line in ask(server.url, "--devices").out.splitlines()]
+        assert len(json.loads(ask(server.url, "--devices", "--json").out)["ledger"]["devices"]) == 3
+        server.update(snapshot(energy=status()["energy"] | {"life_days": None, "remaining": None}))
+        assert "drains 2 mW; give it a battery_wh" in ask(server.url).out
+    assert {
+        "Advice switch to LOITER",
+        "Limiting device node-1: spent 2 mWh, drains 2 mW, 99.9% left; lasts 208 days",
+        "Energy counted radiated energy only",
+        "All flights the worst battery spent 0.60 times as much as with hovering over the centroid, "
+        "in 1:00:00 on station",
+        "mqtt ok connected (2 faults; the last: the broker closed the connection)",
+    } <= set(lines)
+    assert lines[-4:-1] == [
+        "Device Spent Mean drain Left Life (radiated energy only)",
+        "node-1 2 mWh 2 mW 99.9% 208 days",
+        "node-2 1 mWh 1 mW 99.9% 417 days",
+    ]
+    assert "uavd report" in ask("off", "--devices", code=2).err
+
+
 def test_a_daemon_with_nothing_yet_and_a_stuck_one(ask):
     nothing = dict.fromkeys(("motion", "plan", "vehicle", "target", "service"))
     nothing |= {"state": "no_vehicle", "antenna": {"commanded_deg": None, "confirmed_deg": None}}

@@ -6,6 +6,7 @@ import time
 import numpy as np
 import shapely
 
+from uavd.fleet.ledger_summary import LedgerSummary
 from uavd.geo.area import FlightArea
 from uavd.radio.site import Site
 from uavd.settings import load_settings
@@ -39,6 +40,17 @@ STATUS = {
     "target": {"east_m": 40.0, "north_m": 25.0, "height_m": 100.0, "confirmed": True},
     "antenna": {"commanded_deg": 90.0, "confirmed_deg": 90.0},
     "service": {"served": 2, "devices": 3, "objective_dbm": 3.0, "worst_device": "node-1"},
+    "energy": {
+        "objective": "lifetime",
+        "counts": "radiated",
+        "limiting_device": "node-1",
+        "spent_mwh": 2.0,
+        "remaining": 0.9998,
+        "mean_drain_mw": 2.0,
+        "life_days": 208.3,
+        "hover_ratio": 0.6,
+        "compared_s": 3600.0,
+    },
     "fleet": {
         "devices": 3,
         "left_out": {},
@@ -49,7 +61,7 @@ STATUS = {
         "lagging_count": 0,
     },
     "links": {
-        "mqtt": {"ok": True, "detail": "connected"},
+        "mqtt": {"ok": True, "detail": "connected", "faults": 2, "last_fault": "the broker closed the connection"},
         "mavlink": {"ok": True, "detail": "copter 1"},
         "antenna": {"ok": False, "detail": "no answer within 3 s"},
     },
@@ -74,13 +86,23 @@ def make_site(count, ids=None, seed=1):
     )
 
 
+def ledger(site, hours=1.0):
+    """The devices drain 0, 2 and 1 mW in turn, and hovering would have cost 1 / 0.6 times that."""
+    drain_mw = np.resize([0.0, 2.0, 1.0], len(site))
+    spent_mwh = hours * drain_mw
+    with np.errstate(divide="ignore"):
+        figures = spent_mwh, 1 - spent_mwh / 10_000, drain_mw, (10_000 - spent_mwh) / drain_mw / 24
+    return LedgerSummary("radiated", site.ids, *figures, 1, 3600 * hours, spent_mwh, spent_mwh / 0.6, 0.6)
+
+
 def snapshot(site=None, margin_db=None, now=0.0, healthy=True, **changes):
     count = 0 if site is None else len(site)
     random = np.random.default_rng(int(now))
     margin_db = random.uniform(-0.5, 12, count) if margin_db is None else np.asarray(margin_db, dtype=float)
     power_dbm = np.arange(count) % 20.0
     area = FlightArea(40, 120, shapely.Point(0, 0).buffer(300) - shapely.box(110, -40, 160, 40))
-    return Snapshot(status(**changes), site, power_dbm, power_dbm * np.nan, margin_db - 16, area, healthy, now)
+    readings = power_dbm, power_dbm * np.nan, margin_db - 16
+    return Snapshot(status(**changes), site, *readings, area, healthy, now, energy=ledger(site) if count else None)
 
 
 @contextlib.contextmanager

@@ -105,10 +105,14 @@ def test_the_map_and_the_panels_show_the_snapshot_and_follow_it(visit):
     assert (page.text("state"), page.text("served"), page.text("worst")) == ("Active", "2 / 3", "2.00 mW")
     assert "AntennaDown: no answer within 3 s" in page.text("links")
     assert page.rows() == [
-        ["node-0", "90.0%", "0.0 dBm", "–", "0.900 mW", "−2.0 dB"],
-        ["node-2", "30.0%", "2.0 dBm", "–", "0.475 mW", "no beam"],
-        ["node-1", "5.0%", "1.0 dBm", "–", "0.0629 mW", "+1.5 dB"],
+        ["node-0", "90.0%", "0.0 dBm", "–", "0.900 mW", "−2.0 dB", "0.00 µWh", "100.0%", "> 100 years"],
+        ["node-2", "30.0%", "2.0 dBm", "–", "0.475 mW", "no beam", "1.00 mWh", "99.9%", "416 days"],
+        ["node-1", "5.0%", "1.0 dBm", "–", "0.0629 mW", "+1.5 dB", "2.00 mWh", "99.9%", "208 days"],
     ]
+    assert (page.text("life"), page.text("life-note")) == ("208 days", "radiated energy only")
+    assert (page.text("hover"), page.text("counted").endswith("radiated energy only")) == ("0.60×", True)
+    assert "Runs out firstnode-1" in page.text("energy")
+    assert "2 faults; the last: the broker closed the connection" in page.text("links")
     short, enough = wait_for(lambda: page.patch("--margin-short")), page.patch("--margin-enough")
     assert short["x"] < 0 < enough["x"] and short["y"] < 0 < enough["y"]
     assert short["x"] / short["y"] == pytest.approx(80 / 60, abs=0.02)
@@ -139,7 +143,10 @@ def test_hostile_ids_stay_text_and_a_phone_needs_no_sideways_scrolling(visit):
     fleet = status()["fleet"] | {"left_out": dict.fromkeys(ids, "at 0,0"), "left_out_count": 4}
     service = status()["service"] | {"worst_device": ids[3]}
     site = make_site(5, ids=[*ids, "a\u202eb"])
-    page, _ = visit(snapshot(site, fleet=fleet, service=service, reason=ids[1] + ids[3]), 360, 740, phone=True)
+    words = {"reason": ids[1] + ids[3], "advice": "land: " + ids[0]}
+    energy = status()["energy"] | {"limiting_device": ids[0] + ids[3]}
+    page, _ = visit(snapshot(site, fleet=fleet, service=service, energy=energy, **words), 360, 740, phone=True)
+    assert words["advice"] in page.text("attention")
     assert {row[0] for row in page.rows()} == {*ids, "a\\u202eb"}
     assert all(name in page.text("attention") for name in ids)
     for row in page.browser.find_elements("css selector", "#rows .row:not([hidden])"):

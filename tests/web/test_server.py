@@ -13,7 +13,7 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.web.support import make_site, request, serving, snapshot, status, wait_for
+from tests.web.support import ledger, make_site, request, serving, snapshot, status, wait_for
 from uavd.errors import InputError
 from uavd.settings import load_settings
 from uavd.web import metrics
@@ -52,6 +52,20 @@ def test_health_fails_before_the_first_snapshot_when_they_stop_and_when_a_thread
     assert verdicts() == (503, False, 0)
     routes.update(snapshot())
     assert verdicts() == (200, True, 1)
+
+
+def test_the_ledger_is_served_in_base_units_and_says_what_it_counts(server):
+    found = samples(request(server, "/metrics").body) | samples(request(server, "/metrics/devices").body)
+    assert (found["uavd_limiting_device_info", "node-1"], found["uavd_hover_ratio", "radiated"]) == (1, 0.6)
+    assert found["uavd_limiting_life_seconds", "radiated"] == pytest.approx(208.3 * 86_400)
+    assert found["uavd_device_spent_joules", "radiated", "node-2"] == 3.6
+    assert found["uavd_device_life_seconds", "radiated", "node-0"] == math.inf
+    assert (found["uavd_link_faults_total", "mqtt"], found["uavd_advice",]) == (2, 0)
+    answer = json.loads(request(server, "/energy.json").body)
+    assert (answer["counts"], answer["devices"][0]["life_days"]) == ("radiated", None)
+    assert answer["devices"][2] == pytest.approx(
+        {"id": "node-2", "spent_mwh": 1, "remaining": 0.9999, "mean_drain_mw": 1, "life_days": 416.625}
+    )
 
 
 def test_metrics_and_status_hold_the_values_and_leave_out_the_unknown(server):
@@ -166,6 +180,6 @@ def test_off_starts_nothing():
 
 
 def test_the_manual_lists_exactly_the_metrics_that_are_served():
-    served = metrics.render(status(), healthy=True).decode()
+    served = (metrics.render(status(), healthy=True) + metrics.render_devices(ledger(make_site(3)))).decode()
     manual = (Path(__file__).resolve().parents[2] / "docs/monitoring.md").read_text()
     assert set(re.findall(r"`(uavd_\w+)", manual)) == set(re.findall(r"(?m)^uavd_\w+", served))

@@ -68,11 +68,13 @@ class Reporter:
         status = self._publish(self._build(line, service, now), line, now)
         powers = (core.fleet.column(name, core.site) for name in ("commanded", "confirmed"))
         readings = next(powers), next(powers), sinr_db
-        summaries = core.measured.summary(now), core.energy()
+        ledger = core.energy()
+        summaries = core.measured.summary(now), ledger
         self.web.update(Snapshot(status, core.site, *readings, core.area, healthy, now, *summaries))
         if now - self._sampled_at >= _SAMPLE_PERIOD_S:
             self._sampled_at = now
             self.flight_log.sample(status, now)
+            self.flight_log.energy(status["energy"], core.site, ledger, now)
 
     def stopped(self, now: float) -> None:
         self._publish(self._build(STOPPED, None, now).model_copy(update={"target": None}), STOPPED, now)

@@ -7,6 +7,7 @@ from rich.table import Table
 
 from uavd.errors import InputError
 from uavd.fleet.ids import display_name
+from uavd.status import energy
 from uavd.status.terminal import average_power, counted, duration, number, place, plain, some_of, table
 
 _STYLES = {"active": "green", "standby": "", "no_vehicle": "red", "no_position": "red", "failsafe": "red"}
@@ -17,9 +18,20 @@ Row = tuple[str, object]
 
 def status_table(status: dict[str, Any]) -> Table:
     try:
-        return table([*_flight(status), *_service(status), ("", ""), *_links(status)])
+        return table(
+            [*_flight(status), *_service(status), *_energy(status), _uptime(status), ("", ""), *_links(status)]
+        )
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
         raise InputError("the daemon's status has a form that this version does not know; try --json") from None
+
+
+def ledger_table(ledger: dict[str, Any]) -> Table:
+    """``ledger`` is the answer of ``/energy.json``."""
+    try:
+        devices = energy.shortest_life_first(ledger["devices"], ledger["limiting_device"])
+        return energy.device_table(devices, ledger["counts"])
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise InputError("the daemon's ledger has a form that this version does not know; try --json") from None
 
 
 def _at(point: dict[str, Any]) -> str:
@@ -33,6 +45,8 @@ def _flight(status: dict[str, Any]) -> Iterator[Row]:
     if not status["healthy"]:
         yield "Not live", plain("the daemon has stopped or is stuck", "bold red")
     yield "State", plain(state, style) + plain(f": {status['reason']}")
+    if advice := status.get("advice"):
+        yield "Advice", plain(advice, "bold yellow")
     if vehicle := status.get("vehicle"):
         doing = "armed" if vehicle["armed"] else "disarmed"
         if vehicle["in_air"]:
@@ -63,14 +77,30 @@ def _service(status: dict[str, Any]) -> Iterator[Row]:
         yield "Plan", f"{plan['status']}: {_at(plan['position'])}; worst device {average_power(plan['objective_dbm'])}"
         if plan.get("reason"):
             yield "", plain(plan["reason"], "yellow")
+
+
+def _energy(status: dict[str, Any]) -> Iterator[Row]:
+    if not (ledger := status.get("energy")):
+        return
+    yield "Objective", ledger["objective"]
+    yield from energy.limiting_rows(ledger)
+    if ledger["hover_ratio"] is not None:
+        yield "All flights", energy.against_hovering(ledger["hover_ratio"], ledger["compared_s"])
+
+
+def _uptime(status: dict[str, Any]) -> Row:
     counters = status.get("counters") or {}
     counts = (
         counted(counters.get(name) or 0, name.removesuffix("s").replace("_", " "))
         for name in ("plans", "moves", "power_commands", "refused_messages")
     )
-    yield "Uptime", f"{duration(status.get('uptime_s') or 0)}; {', '.join(counts)}"
+    return "Uptime", f"{duration(status.get('uptime_s') or 0)}; {', '.join(counts)}"
 
 
 def _links(status: dict[str, Any]) -> Iterator[Row]:
     for name, link in status["links"].items():
-        yield name, (plain("ok    ", "green") if link["ok"] else plain("DOWN  ", "bold red")) + plain(link["detail"])
+        words = (plain("ok    ", "green") if link["ok"] else plain("DOWN  ", "bold red")) + plain(link["detail"])
+        if faults := link.get("faults"):
+            cause = "" if link["last_fault"] == link["detail"] else f"; the last: {link['last_fault']}"
+            words += plain(f" ({counted(faults, 'fault')}{cause})", "yellow")
+        yield name, words

@@ -11,7 +11,8 @@ from uavd.settings import Settings
 from uavd.status.snapshot import jsonable
 
 _TIMEOUT_S = 5.0
-_LONGEST_STATUS = 1_000_000
+_LONGEST_STATUS, _LONGEST_LEDGER = 1_000_000, 100_000_000
+_STATUS_KEYS = {"state", "reason", "links"}
 
 
 def fetch_status(settings: Settings) -> dict[str, Any]:
@@ -20,12 +21,28 @@ def fetch_status(settings: Settings) -> dict[str, Any]:
     return _from_broker(settings) if url is None else _from_page(url)
 
 
+def fetch_ledger(settings: Settings) -> dict[str, Any]:
+    """Each device's spending and expected life."""
+    if (url := settings.page_url()) is None:
+        raise InputError(
+            "only the status page lists each device, but UAVD_HTTP_LISTEN is off; `uavd report` lists them too"
+        )
+    complaint = f"what answers at {url} has no ledger; check UAVD_HTTP_LISTEN, and restart uavd after an upgrade"
+    return _parse(_get(url, "/energy.json", _LONGEST_LEDGER), {"counts", "devices"}, complaint)
+
+
 def _from_page(url: str) -> dict[str, Any]:
+    complaint = f"what answers at {url} is not uavd; check UAVD_HTTP_LISTEN"
+    status = _parse(_get(url, "/status.json", _LONGEST_STATUS), _STATUS_KEYS, complaint)
+    return status | {"healthy": status.get("healthy") is True}
+
+
+def _get(url: str, path: str, most_bytes: int) -> bytes:
     # Not urllib, which would follow redirects and send a local request to $http_proxy.
     try:
         with contextlib.closing(HTTPConnection(urlsplit(url).netloc, timeout=_TIMEOUT_S)) as connection:
-            connection.request("GET", "/status.json")
-            body = connection.getresponse().read(_LONGEST_STATUS)
+            connection.request("GET", path)
+            body = connection.getresponse().read(most_bytes)
     except (OSError, HTTPException, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or type(error).__name__
         raise InputError(
@@ -34,8 +51,7 @@ def _from_page(url: str) -> dict[str, Any]:
         ) from None
     if body == b"starting\n":
         raise InputError(f"the daemon at {url} is still starting; try again in a moment")
-    status = _parse(body, f"what answers at {url} is not uavd; check UAVD_HTTP_LISTEN")
-    return status | {"healthy": status.get("healthy") is True}
+    return body
 
 
 def _from_broker(settings: Settings) -> dict[str, Any]:
@@ -51,16 +67,17 @@ def _from_broker(settings: Settings) -> dict[str, Any]:
             f"UAVD_HTTP_LISTEN is off, and the broker holds nothing on {topic}. Start the daemon, or use its "
             "UAVD_MQTT_URL, UAVD_MQTT_PREFIX and credentials here."
         )
-    status = _parse(heard["status"].payload, f"what the broker holds on {topic} is not uavd's; check UAVD_MQTT_PREFIX")
+    complaint = f"what the broker holds on {topic} is not uavd's; check UAVD_MQTT_PREFIX"
+    status = _parse(heard["status"].payload, _STATUS_KEYS, complaint)
     if "availability" in heard:
         return status | {"healthy": heard["availability"].payload == b"online"}
     # The broker retains nothing, and a status that was published just now shows a running daemon as well.
     return status | {"healthy": not heard["status"].replayed}
 
 
-def _parse(body: bytes, complaint: str) -> dict[str, Any]:
+def _parse(body: bytes, keys: set[str], complaint: str) -> dict[str, Any]:
     with contextlib.suppress(ValueError, RecursionError):
-        status = jsonable(json.loads(body))
-        if isinstance(status, dict) and status.keys() >= {"state", "reason", "links"}:
-            return status
+        answer = jsonable(json.loads(body))
+        if isinstance(answer, dict) and answer.keys() >= keys:
+            return answer
     raise InputError(complaint)

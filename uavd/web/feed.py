@@ -15,7 +15,9 @@ from uavd.status.snapshot import Snapshot
 from uavd.web.http import Response
 
 # page/feed.js has the same numbers.
-_UNKNOWN, _OUTSIDE_BEAM = -32_768, -32_767
+_UNKNOWN, _MINUS_INFINITY = -32_768, -32_767
+_STEPS_PER_DECADE = 2000
+_LEDGER_COLUMNS = ("spent_mwh", "remaining", "mean_drain_mw", "life_days")
 
 
 class Layout:
@@ -46,13 +48,17 @@ class Layout:
 
 def _fixed_point(values: Floats, scale: float) -> bytes:
     scaled = np.clip(np.rint(values * scale), -32_000, 32_000)
-    scaled[np.isneginf(values)] = _OUTSIDE_BEAM
+    scaled[np.isneginf(values)] = _MINUS_INFINITY
     scaled[np.isnan(values)] = _UNKNOWN
     return scaled.astype("<i2").tobytes()
 
 
 def readings(snapshot: Snapshot, layout_version: int) -> bytes:
-    """The layout's version, then four columns of 16-bit numbers: activation, power, confirmed power, SINR margin."""
+    """The layout's version, then columns of 16-bit numbers.
+
+    They are the activation, the power, the confirmed power, the SINR margin, the share of the battery that is left,
+    and the logarithms of the energy spent and of the expected life.
+    """
     head = struct.pack("<I", layout_version)
     if (site := snapshot.site) is None:
         return head
@@ -62,11 +68,27 @@ def readings(snapshot: Snapshot, layout_version: int) -> bytes:
     )
     # Rounded down, so that a device just under its target never shows as served.
     margin = np.floor((sinr - site.sinr_target_db) * 100 + 1e-4) / 100
+    spent, remaining, life = (np.full(len(site), np.nan),) * 3
+    if (ledger := snapshot.energy) and len(ledger.ids) == len(site):
+        with np.errstate(divide="ignore"):
+            spent, life = np.log10(ledger.spent_mwh), np.log10(ledger.life_days)
+        remaining = np.floor(ledger.remaining * 1000 + 1e-6) / 1000
     return (
         head
         + _fixed_point(site.activation, 10_000)
         + b"".join(_fixed_point(v, 100) for v in (power, confirmed, margin))
+        + _fixed_point(remaining, 1000)
+        + b"".join(_fixed_point(v, _STEPS_PER_DECADE) for v in (spent, life))
     )
+
+
+def ledger_by_device(snapshot: Snapshot) -> dict[str, Any]:
+    """The ``energy`` of the status, with the same figures for every device."""
+    devices = []
+    if ledger := snapshot.energy:
+        rows = zip(ledger.ids, *(getattr(ledger, name).tolist() for name in _LEDGER_COLUMNS), strict=True)
+        devices = [dict(zip(("id", *_LEDGER_COLUMNS), row, strict=True)) for row in rows]
+    return {**(snapshot.status.get("energy") or {}), "devices": devices}
 
 
 def outline(area: FlightArea | None) -> dict[str, Any] | None:

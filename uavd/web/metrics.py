@@ -1,12 +1,15 @@
-"""The status in Prometheus's text format. No label names a device, so a large fleet adds no series."""
+"""The status in Prometheus's text format. The series for every device have an address of their own."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
+
+from uavd.fleet.ledger_summary import LedgerSummary
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STATES = ("no_vehicle", "standby", "pilot", "failsafe", "no_position", "paused", "yielded", "active", "stopped")
@@ -29,6 +32,14 @@ _GAUGES = (
     ("vehicle_height_meters", "vehicle.height_m", "Height above the devices' ground"),
     ("vehicle_speed_meters_per_second", "vehicle.speed_m_s", "The vehicle's speed"),
     ("vehicle_tilt_degrees", "vehicle.tilt_deg", "The vehicle's tilt"),
+    ("compared_seconds", "energy.compared_s", "Time on station that the comparison with hovering covers"),
+)
+# Each has its field in the ledger, and the factor to Prometheus's base unit.
+_BATTERY_GAUGES = (
+    ("spent_joules", "spent_mwh", 3.6, "Energy spent since uavd first knew the device"),
+    ("remaining_ratio", "remaining", 1, "Share of the battery that is left"),
+    ("drain_watts", "mean_drain_mw", 0.001, "Recent mean drain"),
+    ("life_seconds", "life_days", 86_400, "Expected life at that drain"),
 )
 _COUNTERS = {
     "plans": "Plans made",
@@ -40,11 +51,37 @@ _COUNTERS = {
 }
 
 
-def _one_of(name: str, about: str, label: str, values: dict[str, bool]) -> Metric:
+def _one_of(name: str, about: str, label: str, values: Mapping[str, float]) -> Metric:
     family = GaugeMetricFamily(f"uavd_{name}", about, labels=[label])
     for key, value in values.items():
         family.add_metric([key], value)
     return family
+
+
+def _energy(energy: dict[str, Any]) -> Iterator[Metric]:
+    """The limiting device is named apart from its figures, so that their series go on when it changes."""
+    yield _one_of("objective_info", "What the plans minimise", "objective", {energy["objective"]: True})
+    if (device := energy["limiting_device"]) is not None:
+        yield _one_of("limiting_device_info", "The device that would run out first", "device", {device: True})
+    figures = [(f"limiting_{name}", key, factor, about) for name, key, factor, about in _BATTERY_GAUGES]
+    figures.append(("hover_ratio", "hover_ratio", 1, "The worst battery's spending on station, over that of hovering"))
+    for name, key, factor, about in figures:
+        if energy[key] is not None:
+            yield _one_of(name, about, "counts", {energy["counts"]: factor * energy[key]})
+
+
+class _DeviceCollector(Collector):
+    def __init__(self, ledger: LedgerSummary) -> None:
+        self._ledger = ledger
+
+    def collect(self) -> Iterator[Metric]:
+        ledger = self._ledger
+        for name, key, factor, about in _BATTERY_GAUGES:
+            family = GaugeMetricFamily(f"uavd_device_{name}", about, labels=["device", "counts"])
+            for id, value in zip(ledger.ids, getattr(ledger, key).tolist(), strict=True):
+                if not math.isnan(value):
+                    family.add_metric([id, ledger.energy], factor * value)
+            yield family
 
 
 class _StatusCollector(Collector):
@@ -60,6 +97,13 @@ class _StatusCollector(Collector):
         )
         links = {name: link["ok"] for name, link in status.get("links", {}).items()}
         yield _one_of("link_up", "1 while the link works", "link", links)
+        faults = CounterMetricFamily("uavd_link_faults", "Failures of the link", labels=["link"])
+        for name, link in status.get("links", {}).items():
+            faults.add_metric([name], link.get("faults", 0))
+        yield faults
+        yield GaugeMetricFamily("uavd_advice", "1 while there is a warning for the pilot", bool(status.get("advice")))
+        if energy := status.get("energy"):
+            yield from _energy(energy)
         if plan := status.get("plan"):
             verdicts = {name: plan["status"] == name for name in ("optimal", "feasible", "degraded")}
             yield _one_of("plan_status", "1 for the latest plan's status", "status", verdicts)
@@ -75,4 +119,11 @@ def render(status: dict[str, Any], healthy: bool) -> bytes:
     registry = CollectorRegistry()
     registry.register(_StatusCollector(status, healthy))
     ProcessCollector(registry=registry)
+    return generate_latest(registry)
+
+
+def render_devices(ledger: LedgerSummary | None) -> bytes:
+    registry = CollectorRegistry()
+    if ledger is not None:
+        registry.register(_DeviceCollector(ledger))
     return generate_latest(registry)

@@ -8,7 +8,7 @@ from typing import Any
 
 from uavd.status.snapshot import Snapshot, jsonable
 from uavd.web import metrics
-from uavd.web.feed import Layout, outline, readings
+from uavd.web.feed import Layout, ledger_by_device, outline, readings
 from uavd.web.http import Response
 
 STALE_AFTER_S = 5.0
@@ -44,7 +44,9 @@ class Routes:
         self._cache: dict[str, Response] = {}
         self._makers: dict[str, Callable[[Snapshot, float], Response]] = {
             "/status.json": self._status,
+            "/energy.json": self._ledger,
             "/metrics": self._metrics,
+            "/metrics/devices": self._device_metrics,
             "/page/layout.json": self._device_layout,
             "/page/readings.bin": self._readings,
             "/page/scene.json": self._scene,
@@ -61,7 +63,7 @@ class Routes:
         if path in self._files:
             return self._files[path]
         if path != "/healthz" and path not in self._makers:
-            return Response(b"not found; try /, /status.json, /metrics or /healthz\n", status=404)
+            return Response(b"not found; try /, /status.json, /energy.json, /metrics or /healthz\n", status=404)
         if self._latest is None:
             return Response(b"starting\n", status=503)
         snapshot, received_at = self._latest
@@ -81,6 +83,12 @@ class Routes:
 
     def _metrics(self, snapshot: Snapshot, age_s: float) -> Response:
         return Response(metrics.render(snapshot.status, self._healthy(snapshot, age_s)), metrics.CONTENT_TYPE)
+
+    def _ledger(self, snapshot: Snapshot, age_s: float) -> Response:
+        return _json(ledger_by_device(snapshot))
+
+    def _device_metrics(self, snapshot: Snapshot, age_s: float) -> Response:
+        return Response(metrics.render_devices(snapshot.energy), metrics.CONTENT_TYPE)
 
     def _device_layout(self, snapshot: Snapshot, age_s: float) -> Response:
         self._layout = self._layout.following(snapshot.site)

@@ -2,10 +2,13 @@ import gzip
 import json
 import math
 import random
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from tests.storage.flightlog.support import SAMPLE, finish, fly, open_log
+from tests.web.support import ledger, make_site, status
 from uavd.cli import main
 from uavd.storage.flightlog.plot import draw
 from uavd.storage.flightlog.reader import read_logs
@@ -34,6 +37,28 @@ def test_the_version_1_sample_adds_up(report):
         (10, "told the copter to stop"),
     ]
     assert "97.50% of device-time" in report(SAMPLE).out
+
+
+def test_the_report_tells_this_run_from_the_flights_before_it(report, tmp_path):
+    log, site = open_log(tmp_path), make_site(3)
+    before = ledger(site, hours=10)
+    extra_mwh = np.array([0, 0.5, 0.25])
+    sums = {"spent_mwh": extra_mwh, "station_mwh": extra_mwh, "hover_mwh": extra_mwh / 2, "compared_s": 20}
+    after = replace(before, **{name: getattr(before, name) + more for name, more in sums.items()})
+    for now, summary in ((0, before), (10, after)):
+        log.sample(status(advice="land now" if now else None, on_station=True), now)
+        log.energy(status()["energy"], site, summary, now)
+    finish(log)
+    energy = json.loads(report(tmp_path, "--json").out)["energy"]
+    assert (energy["run_hover_ratio"], energy["run_compared_s"], energy["hover_ratio"]) == (2, 20, 0.6)
+    assert [(one["run_mwh"], one["spent_mwh"]) for one in energy["devices"]] == [(0, 0), (0.5, 20.5), (0.25, 10.25)]
+    text = " ".join(report(tmp_path).out.split())
+    assert "This run the worst battery spent 2.00 times as much" in text
+    assert "Life (radiated energy only) node-1 0.5 mWh 20.5 mWh 2 mW 99.8% 208 days node-2" in text
+    assert text.count("mqtt failed and recovered: the broker closed the connection") == 1
+    assert "66.66% on station" in text
+    assert "0:00:10 advice to the pilot: land now" in text
+    assert json.loads(report(SAMPLE, "--json").out)["energy"] is None
 
 
 def test_a_move_shows_its_gain_and_the_inputs_that_changed(report):

@@ -106,7 +106,7 @@ def test_a_failing_disk_is_reported_and_the_moves_made_meanwhile_are_kept(tmp_pa
     log.inputs(site, FRAME, 0)
     wait_for(lambda: (tmp_path / "flight-log").exists() and files(tmp_path) and files(tmp_path)[0].stat().st_size)
     disk.room, disk.error = 30, error
-    log.sample(status(), 1)
+    log.sample(status(links={}), 1)
     wait_for(lambda: not log.link_status()["ok"])
     assert errno.errorcode[error] in log.link_status()["detail"]
     log.inputs(replace(site, activation=np.full(5, 0.75)), FRAME, 2)

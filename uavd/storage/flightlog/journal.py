@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 
 from uavd.arrays import Floats, Ints
+from uavd.fleet.ledger_summary import LedgerSummary
 from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
 from uavd.status.snapshot import jsonable
 from uavd.storage.flightlog.changes import RADIO_COLUMNS, compare, traffic_centre
+from uavd.storage.flightlog.energy import RunEnergy
 
 Record = dict[str, Any]
 
 _DEVICES_PER_RECORD = 500  # encoding one record holds the interpreter's lock, so each stays short
 _BYTES_PER_DEVICE = 72  # at most, in a file's opening, beside its id
-_CARRIED = ("state", "beam", "setpoint", "plan")
+_LEDGER_DIGITS = {"run_mwh": 7, "spent_mwh": 7, "remaining": 6, "mean_drain_mw": 6, "life_days": 2}
+_CARRIED = ("state", "beam", "setpoint", "plan", "energy")
 
 
 def encode(records: Sequence[Record]) -> bytes:
@@ -38,6 +41,7 @@ class Journal:
 
     def __init__(self, room_bytes: int) -> None:
         self._room_bytes = room_bytes
+        self._run_energy = RunEnergy()
         self._site: Site | None = None
         self._frame: LocalFrame | None = None
         self._detailed = True
@@ -90,6 +94,20 @@ class Journal:
             }
         plan = self._latest.get("plan", {}).get("plan")
         return self.note(t, "move", {"number": number, "why": why, "plan": plan, "inputs": inputs})
+
+    def enrol(self, ledger: LedgerSummary) -> list[Record]:
+        self._run_energy.enrol(ledger)
+        return []
+
+    def energy(self, t: float, brief: Record, site: Site, ledger: LedgerSummary) -> list[Record]:
+        """``brief`` is the ``energy`` of the status."""
+        this_run, run_mwh = self._run_energy.figures(site, ledger)
+        records = self.note(t, "energy", brief | this_run)
+        columns = {"run_mwh": run_mwh} | {name: getattr(ledger, name) for name in _LEDGER_DIGITS if name != "run_mwh"}
+        for part in _chunks(len(ledger.ids) if self._detailed else 0):
+            values = {name: _numbers(columns[name][part], digits) for name, digits in _LEDGER_DIGITS.items()}
+            records.append({"t": t, "kind": "ledger", "ids": ledger.ids[part], **values})
+        return records
 
     def note(self, t: float, kind: str, fields: Record) -> list[Record]:
         record = {"t": t, "kind": kind} | {k: v for k, v in jsonable(fields).items() if k not in ("t", "kind")}

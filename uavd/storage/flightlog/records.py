@@ -1,11 +1,15 @@
 """The records as the reader accepts them. Fields that it does not know are ignored."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
 Number = Annotated[float, Field(ge=-1e12, le=1e12)]
 Count = Annotated[int, Field(ge=0, le=10**12)]
+Life = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+"""In days. A device that hardly ever transmits may outlast any bound."""
+
+_LEDGER_COLUMNS = ("run_mwh", "spent_mwh", "remaining", "mean_drain_mw", "life_days")
 
 
 class Record(BaseModel):
@@ -53,6 +57,47 @@ class Columns(Record):
 
 class Powers(Record):
     count: Count
+
+
+class Energy(Record):
+    objective: str
+    counts: Literal["radiated", "supply"]
+    limiting_device: str | None = None
+    spent_mwh: Number | None = None
+    remaining: Number | None = None
+    mean_drain_mw: Number | None = None
+    life_days: Life | None = None
+    hover_ratio: Number | None = None
+    compared_s: Number = 0
+    run_hover_ratio: Number | None = None
+    run_compared_s: Number = 0
+
+
+class Ledger(Record):
+    """Some of the devices of the ``energy`` record before it."""
+
+    ids: list[str]
+    run_mwh: list[Number | None]
+    spent_mwh: list[Number | None]
+    remaining: list[Number | None]
+    mean_drain_mw: list[Number | None]
+    life_days: list[Life | None]
+
+    @model_validator(mode="after")
+    def _same_lengths(self) -> Self:
+        if any(len(getattr(self, name)) != len(self.ids) for name in _LEDGER_COLUMNS):
+            raise ValueError("columns of different lengths")
+        return self
+
+    def devices(self) -> list[dict[str, Any]]:
+        rows = zip(self.ids, *(getattr(self, name) for name in _LEDGER_COLUMNS), strict=True)
+        return [dict(zip(("id", *_LEDGER_COLUMNS), row, strict=True)) for row in rows]
+
+
+class Fault(Record):
+    link: str
+    count: Count
+    cause: str | None = None
 
 
 class Point(BaseModel):
@@ -134,6 +179,8 @@ class Control(Record):
 
 class Sample(Record, Point):
     state: str = "unknown"
+    on_station: bool | None = None
+    advice: str | None = None
     confirmed_deg: Number | None = None
     commanded_deg: Number | None = None
     served: Count | None = None
@@ -150,6 +197,9 @@ KINDS: dict[str, type[Record]] = {
     "activation": Columns,
     "removed": Columns,
     "powers": Powers,
+    "energy": Energy,
+    "ledger": Ledger,
+    "fault": Fault,
     "plan": Plan,
     "move": Move,
     "state": State,

@@ -40,9 +40,14 @@ class Run:
         self.plan_statuses: Counter[str] = Counter()
         self.longest_solve_s = 0.0
         self.state_s: dict[str, float] = {}
+        self.energy: records.Energy | None = None
+        """The latest, and ``ledger`` holds its devices."""
+        self.ledger: list[records.Ledger] = []
+        self.faults: dict[str, records.Fault] = {}
         self._samples = array("d")
         self._last_sample: records.Sample | None = None
         self._routine = False
+        self._served_on_station_s = self._devices_on_station_s = 0.0
 
     def add(self, record: records.Record) -> None:
         self.last_t = max(self.last_t, record.t)
@@ -59,6 +64,10 @@ class Run:
                     self.positions, self.activation = {}, {}
             case records.Columns():
                 self._apply(record)
+            case records.Energy() if not (record.carried and self.energy):
+                self.energy, self.ledger = record, []
+            case records.Ledger():
+                self.ledger.append(record)
             case records.State():
                 # The list of moves already tells how holding and moving took turns.
                 was_routine, self._routine = self._routine, record.motion in ("holding", "preparing", "moving")
@@ -77,6 +86,10 @@ class Run:
                 self.longest_solve_s = max(self.longest_solve_s, plan.solve_time_s or 0)
             case records.Sample():
                 self._sample(record)
+            case records.Fault():
+                self.faults[record.link] = record
+                if not (self._last_sample and record.link in self._last_sample.faults):
+                    self._note(record, f"{record.link} failed and recovered: {record.cause}")
             case records.Control():
                 self._note(record, f"received {record.word}")
             case records.Gap():
@@ -104,6 +117,11 @@ class Run:
         self._samples.extend(math.nan if (value := getattr(sample, name)) is None else value for name in _SERIES)
         if last is not None and 0 < sample.t - last.t <= LONGEST_STEP_S:
             self.state_s[last.state] = self.state_s.get(last.state, 0) + sample.t - last.t
+            if last.on_station:
+                self._served_on_station_s += (last.served or 0) * (sample.t - last.t)
+                self._devices_on_station_s += (last.devices or 0) * (sample.t - last.t)
+        if sample.advice and sample.advice != (last and last.advice):
+            self._note(sample, f"advice to the pilot: {sample.advice}")
         faults_before = last.faults if last else {}
         for name in sorted(sample.faults.keys() ^ faults_before.keys()):
             self._note(sample, f"{name} down: {sample.faults[name]}" if name in sample.faults else f"{name} is up")
@@ -119,11 +137,18 @@ class Run:
             return None
         return moment.strftime("%Y-%m-%d %H:%M:%S UTC")
 
+    def _energy(self) -> dict[str, Any] | None:
+        if self.energy is None:
+            return None
+        devices = [device for part in self.ledger for device in part.devices()]
+        return self.energy.model_dump(exclude={"kind", "carried"}) | {"devices": devices}
+
     def summary(self) -> dict[str, Any]:
         series = self.series()
         step_s = np.diff(series["t"], append=series["t"][-1:])
         step_s[(step_s < 0) | (step_s > LONGEST_STEP_S)] = 0
         device_s = np.nansum(series["devices"] * step_s)
+        station_s = self._devices_on_station_s
         known = np.isfinite(series["objective_dbm"]) & (step_s > 0)
         worst_dbm = series["objective_dbm"][known]
         mean_dbm = 10 * np.log10(np.average(10 ** (worst_dbm / 10), weights=step_s[known])) if known.any() else None
@@ -137,8 +162,11 @@ class Run:
             "devices": self.device_count,
             "state_s": self.state_s,
             "served_share": np.nansum(series["served"] * step_s) / device_s if device_s else None,
+            "served_share_on_station": self._served_on_station_s / station_s if station_s else None,
             "mean_objective_dbm": mean_dbm,
             "peak_objective_dbm": worst_dbm.max() if known.any() else None,
+            "energy": self._energy(),
+            "link_faults": {name: {"faults": one.count, "last_fault": one.cause} for name, one in self.faults.items()},
             "plans": dict(self.plan_statuses),
             "longest_solve_s": self.longest_solve_s,
             "setpoints": self.counts["setpoint"],

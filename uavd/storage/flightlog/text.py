@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from rich.console import RenderableType
 
+from uavd.status import energy
 from uavd.status.terminal import average_power, counted, duration, number, place, plain, section, some_of, table
 from uavd.storage.flightlog.records import ChangedInputs, Move, Point, Why
 from uavd.storage.flightlog.run import Run
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_BATTERIES = 40, 10
 
 Row = tuple[str, str]
 
@@ -22,6 +24,11 @@ def _length_m(why: Why) -> float | None:
     ends = [[point.east_m, point.north_m, point.height_m] for point in (why.start, why.to) if point]
     known = [[value for value in end if value is not None] for end in ends]
     return math.dist(*known) if [len(end) for end in known] == [3, 3] else None
+
+
+def _percent(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{math.floor(10_000 * share + 1e-6) / 100:.2f}%"
 
 
 def _latest(title: str, rows: Sequence[Sequence[object]], headings: Sequence[str]) -> list[RenderableType]:
@@ -58,16 +65,26 @@ def run_summary(run: Run, other_runs: int) -> list[RenderableType]:
     ]
     hints = ["--move N shows why a move was made."] * bool(moves)
     hints += [f"--list shows {counted(other_runs, 'other run')}."] * bool(other_runs)
+    facts = run.summary()
     return [
-        table(_overview(run)),
+        table(_overview(run, facts)),
+        *_batteries(facts["energy"]),
         *_latest("Moves", moves, ("N", "Time", "Length", "Gain", "Reason")),
         *_latest("Events", [(duration(event.t), event.text) for event in run.events], ("Time", "What")),
         *([plain(""), plain(" ".join(hints), "dim")] if hints else []),
     ]
 
 
-def _overview(run: Run) -> Iterator[Row]:
-    facts = run.summary()
+def _batteries(ledger: dict[str, Any] | None) -> list[RenderableType]:
+    if not ledger or not ledger["devices"]:
+        return []
+    devices, title = energy.shortest_life_first(ledger["devices"], ledger["limiting_device"]), "Batteries"
+    if len(devices) > _MOST_BATTERIES:
+        title += f" (the {_MOST_BATTERIES} of {len(devices):,} that run out first; --json has all)"
+    return section(title, energy.device_table(devices[:_MOST_BATTERIES], ledger["counts"], this_run=True))
+
+
+def _overview(run: Run, facts: dict[str, Any]) -> Iterator[Row]:
     ending = "stopped cleanly" if run.ended else "no clean stop: still running, killed, or the power was cut"
     yield f"Run {facts['run']}", f"{facts['start'] or 'date unknown'}, for {duration(facts['duration_s'])}; {ending}"
     if not facts["beginning_kept"]:
@@ -76,12 +93,20 @@ def _overview(run: Run) -> Iterator[Row]:
     if run.state_s:
         yield "States", ", ".join(f"{state} {duration(seconds)}" for state, seconds in run.state_s.items())
     if facts["served_share"] is not None:
-        # Rounded down, so that 100% means all.
-        percent = math.floor(10_000 * facts["served_share"] + 1e-6) / 100
-        yield "Served", f"{percent:.2f}% of device-time in the air, by the daemon's own model"
+        share = facts["served_share_on_station"]
+        on_station = "" if share is None else f" and {_percent(share)} on station"
+        yield "Served", f"{_percent(facts['served_share'])} of device-time in the air{on_station}, by uavd's own model"
     if facts["mean_objective_dbm"] is not None:
         mean, peak = average_power(facts["mean_objective_dbm"]), average_power(facts["peak_objective_dbm"])
         yield "Worst device", f"{mean} on average, {peak} at most"
+    if ledger := facts["energy"]:
+        yield "Objective", ledger["objective"]
+        yield from energy.limiting_rows(ledger)
+        for title, part in (("This run", "run_"), ("All flights", "")):
+            if (ratio := ledger[f"{part}hover_ratio"]) is not None:
+                yield title, energy.against_hovering(ratio, ledger[f"{part}compared_s"])
+    if run.faults:
+        yield "Link faults", ", ".join(f"{name} {fault.count:,}" for name, fault in run.faults.items())
     if run.plan_statuses:
         statuses = ", ".join(f"{count:,} {status}" for status, count in run.plan_statuses.items())
         yield "Plans", f"{statuses}; the slowest took {run.longest_solve_s:.2f} s"

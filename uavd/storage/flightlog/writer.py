@@ -1,6 +1,7 @@
 """Writes the flight log from a thread of its own, so that a slow or broken disk never reaches the control loop."""
 
 import logging
+import math
 import secrets
 import threading
 import time
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from uavd.arrays import Floats
+from uavd.fleet.ledger_summary import LedgerSummary
 from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
 from uavd.settings import Settings
@@ -25,10 +27,12 @@ log = logging.getLogger(__name__)
 _SYNC_PERIOD_S = 5.0
 _RETRY_PERIOD_S = 2.0
 _CLOCK_JUMP_S = 2.0
+# A large fleet's ledger is written less often, so that it takes no more room than that of 1,000 devices.
+_LEDGER_PERIOD_S, _LEDGER_PERIOD_PER_DEVICE_S = 30.0, 0.03
 _QUEUE_BYTES = 16_000_000
 _RESERVED_BYTES = 1_000_000  # of the queue, for the small records
 _SMALL_BYTES = 2000
-_KEPT_THROUGH_A_FAULT = ("move", "state", "setpoint", "stop", "control")
+_KEPT_THROUGH_A_FAULT = ("move", "state", "setpoint", "stop", "control", "fault")
 # Named one by one, so that no address or secret can end up in a log that is passed around.
 _LOGGED_SETTINGS = (
     *PlanningSettings.model_fields,
@@ -63,6 +67,10 @@ class FlightLog:
         self._lost = 0
         self._stopping = False
         self._began: tuple[float, float] | None = None  # the first `now`, and the monotonic clock then
+        self._link_faults: dict[str, int] = {}
+        self._ledger_ids: tuple[str, ...] | None = None
+        self._ledger_at = -math.inf
+        self._unlogged_ledger: tuple[dict[str, Any], Site, LedgerSummary, float] | None = None
 
         self._t = 0.0
         self._start_unix_s = 0.0
@@ -75,6 +83,7 @@ class FlightLog:
             self._thread.start()
 
     def stop(self) -> None:
+        self._log_ledger()
         with self._changed:
             self._stopping = True
             self._changed.notify()
@@ -111,11 +120,33 @@ class FlightLog:
         self._put(now, lambda t: self._journal.note(t, kind, copy))
 
     def sample(self, status: dict[str, Any], now: float) -> None:
-        fields = {"state": status.get("state"), "motion": status.get("motion")}
+        fields = {name: status.get(name) for name in ("state", "motion", "on_station", "advice")}
         for group, names in _SAMPLED.items():
             fields |= {name: (status.get(group) or {}).get(name) for name in names}
         fields["faults"] = {name: link["detail"] for name, link in status.get("links", {}).items() if not link["ok"]}
         self.event("sample", {k: v for k, v in jsonable(fields, 2).items() if v not in (None, {})}, now)
+        for name, link in status.get("links", {}).items():
+            # A link may fail and recover between two samples.
+            if (count := link.get("faults", 0)) > self._link_faults.get(name, 0):
+                self._link_faults[name] = count
+                self.event("fault", {"link": name, "count": count, "cause": link["last_fault"]}, now)
+
+    def energy(self, brief: dict[str, Any], site: Site, ledger: LedgerSummary, now: float) -> None:
+        """Call it with every sample. It logs the ledger from time to time, and the newest one at the end."""
+        if ledger.ids != self._ledger_ids:
+            self._ledger_ids = ledger.ids
+            self._put(now, lambda _: self._journal.enrol(ledger), _SMALL_BYTES + 64 * len(site))
+        self._unlogged_ledger = brief, site, ledger, now
+        if now - self._ledger_at >= max(_LEDGER_PERIOD_S, _LEDGER_PERIOD_PER_DEVICE_S * len(site)):
+            self._log_ledger()
+
+    def _log_ledger(self) -> None:
+        if self._unlogged_ledger is None:
+            return
+        (brief, site, ledger, self._ledger_at), self._unlogged_ledger = self._unlogged_ledger, None
+        self._put(
+            self._ledger_at, lambda t: self._journal.energy(t, brief, site, ledger), _SMALL_BYTES + 64 * len(site)
+        )
 
     def _put(self, now: float, make: Callable[[float], list[Record]], size: int = _SMALL_BYTES) -> None:
         if not self._enabled:

@@ -35,7 +35,13 @@ export const count = (value) => (value ?? 0).toLocaleString("en");
 export const fixed = (value, digits, unit = "") =>
   Number.isFinite(value) ? value.toFixed(digits).replace(/^-(?=[0.]+$)/, "").replace("-", "−") + unit : "–";
 export const toMilliwatts = (dbm) => (dbm === null || dbm === undefined ? NaN : 10 ** (dbm / 10));
-export const milliwatts = (mw) => (Number.isFinite(mw) ? `${mw >= 100 ? mw.toFixed(0) : mw.toPrecision(3)} mW` : "–");
+const amount = (value, unit) =>
+  Number.isFinite(value) ? `${value >= 100 ? count(Math.round(value)) : value.toPrecision(3)} ${unit}` : "–";
+export const milliwatts = (mw) => amount(mw, "mW");
+export const energy = (mwh) => (Number.isFinite(mwh) && mwh < 1 ? amount(1000 * mwh, "µWh") : amount(mwh, "mWh"));
+export const days = (value) => (value > 36525 ? "> 100 years" : amount(value, "days"));
+// Rounded down, so that 100% means full.
+export const shareLeft = (share) => fixed(Math.floor(1000 * (share ?? NaN) + 1e-6) / 10, 1, "%");
 export const margin = (db) => (db === -Infinity ? "no beam" : (db >= 0 ? "+" : "") + fixed(db, 1, " dB"));
 
 export function duration(seconds) {

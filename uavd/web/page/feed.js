@@ -1,7 +1,8 @@
 // Fetches from the daemon. uavd/web/feed.py describes the formats.
 
 const UNKNOWN = -32768;
-const OUTSIDE_BEAM = -32767;
+const MINUS_INFINITY = -32767;
+const STEPS_PER_DECADE = 2000;
 
 async function get(path) {
   const response = await fetch(path, { cache: "no-store", signal: AbortSignal.timeout(15000) });
@@ -32,14 +33,16 @@ export async function getDevices() {
     if (layout.version !== version) return null;
   }
   const size = layout.ids.length;
-  const [activation, power, confirmed, margin] = [10000, 100, 100, 100].map((scale, column) => {
+  const scales = [10000, 100, 100, 100, 1000, STEPS_PER_DECADE, STEPS_PER_DECADE];
+  const [activation, power, confirmed, margin, remaining, ...logarithms] = scales.map((scale, column) => {
     const values = new Float64Array(size);
     for (let k = 0; k < size; k++) {
       const value = bytes.getInt16(4 + 2 * (column * size + k), true);
-      values[k] = value === UNKNOWN ? NaN : value === OUTSIDE_BEAM ? -Infinity : value / scale;
+      values[k] = value === UNKNOWN ? NaN : value === MINUS_INFINITY ? -Infinity : value / scale;
     }
     return values;
   });
   const average = power.map((dbm, k) => activation[k] * 10 ** (dbm / 10));
-  return { ...layout, activation, power, confirmed, margin, average };
+  const [spent, life] = logarithms.map((values) => values.map((value) => 10 ** value));
+  return { ...layout, activation, power, confirmed, margin, average, spent, remaining, life };
 }

@@ -1,6 +1,8 @@
 // The parts of the page that are words and numbers.
 
-import { $, count, displayName, duration, element, fixed, milliwatts, setText, toMilliwatts } from "./common.js";
+import {
+  $, count, days, displayName, duration, element, energy, fixed, milliwatts, setText, shareLeft, toMilliwatts,
+} from "./common.js";
 
 const STATES = {
   active: ["Active", "good"], standby: ["Standby", ""], stopped: ["Stopped", ""], pilot: ["Pilot flying", "warn"],
@@ -9,8 +11,12 @@ const STATES = {
 };
 const LINKS = {
   mavlink: "Autopilot", mqtt: "Broker", antenna: "Antenna", planner: "Planner", storage: "Storage",
-  flight_log: "Flight log", http: "This page",
+  flight_log: "Flight log", http: "This page", core: "Decisions",
 };
+const COUNTS = { radiated: "radiated energy only", supply: "supply current while transmitting" };
+
+const some = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+const term = ([name, value]) => [element("dt", name), element("dd", value)];
 
 function tile(id, value, note, tone = "") {
   setText($(id), value);
@@ -55,13 +61,30 @@ function showPlan({ plan, counters }) {
     const bound = Number.isFinite(plan.lower_bound_dbm) ? ` (bound ${fixed(plan.lower_bound_dbm, 2)})` : "";
     rows.push(["Worst device", fixed(plan.objective_dbm, 2, " dBm") + bound]);
   }
-  const some = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
   rows.push(["So far", [some(counters?.plans, "plan"), some(counters?.moves, "move")].join(", ")]);
-  list("plan", rows, ([name, value]) => [element("dt", name), element("dd", value)]);
+  list("plan", rows, term);
 }
 
-function showAttention({ plan, fleet, counters }) {
-  const notes = plan?.status === "degraded" ? [["Degraded plan", plan.reason]] : [];
+function showEnergy({ energy: ledger }) {
+  $("energy-card").hidden = !ledger;
+  if (!ledger) return;
+  const counts = COUNTS[ledger.counts] ?? ledger.counts;
+  const { limiting_device: device, life_days: life, hover_ratio: ratio } = ledger;
+  tile("life", days(life), device !== null && life === null ? "needs battery_wh" : counts);
+  const compared = ratio === null ? "not yet on station" : `over ${duration(ledger.compared_s)} on station`;
+  tile("hover", fixed(ratio, 2, "×"), compared, ratio > 1.05 ? "warn" : "");
+  setText($("counted"), `Spent, battery and life count ${counts}`);
+  const rows = [["Objective", ledger.objective], ["Runs out first", device === null ? "none yet" : displayName(device)]];
+  if (device !== null) {
+    rows.push(["It has spent", `${energy(ledger.spent_mwh)}, lately ${milliwatts(ledger.mean_drain_mw)}`]);
+    if (ledger.remaining !== null) rows.push(["Its battery", `${shareLeft(ledger.remaining)} left`]);
+  }
+  list("energy", [...rows, ["Counted", counts]], term);
+}
+
+function showAttention({ advice, plan, fleet, counters }) {
+  const notes = advice ? [["Advice to the pilot", advice]] : [];
+  if (plan?.status === "degraded") notes.push(["Degraded plan", plan.reason]);
   const leftOut = Object.entries(fleet?.left_out ?? {}).map(([id, why]) => `${displayName(id)} (${why})`);
   for (const [title, total, names] of [
     ["Left out", fleet?.left_out_count, leftOut],
@@ -87,12 +110,14 @@ export function showStatus(status) {
   setText($("uptime"), `up ${duration(status.uptime_s ?? 0)}`);
   document.title = `${name} · uavd`;
   showTiles(status);
+  showEnergy(status);
   showPlan(status);
   showAttention(status);
   const links = Object.keys({ ...LINKS, ...status.links }).filter((key) => status.links?.[key]);
-  list("links", links.map((key) => [LINKS[key] ?? key, status.links[key]]), ([label, { ok, detail }]) => {
+  list("links", links.map((key) => [LINKS[key] ?? key, status.links[key]]), ([label, { ok, detail, faults, last_fault: cause }]) => {
     const item = element("li", "", ok ? "good" : "bad");
     item.append(element("i"), element("b", label), element("span", ok ? detail || "ok" : `Down: ${detail}`));
+    if (faults) item.append(element("small", some(faults, "fault") + (cause === detail ? "" : `; the last: ${cause}`)));
     return item;
   });
 }

@@ -1,6 +1,6 @@
 // The device table. Only the rows in view exist, so its cost does not grow with the fleet.
 
-import { $, GRADES, count, displayName, element, fixed, grade, margin, milliwatts, setText } from "./common.js";
+import { $, GRADES, count, days, displayName, element, energy, fixed, grade, margin, milliwatts, setText, shareLeft } from "./common.js";
 
 const ROW_PX = 34; // --row in style.css
 const ROWS = 20;
@@ -11,6 +11,9 @@ const COLUMNS = [
   { key: "confirmed", title: "Confirmed", word: (dbm) => fixed(dbm, 1, " dBm") },
   { key: "average", title: "Average", word: milliwatts },
   { key: "margin", title: "Margin", rising: true, word: margin },
+  { key: "spent", title: "Spent", word: energy },
+  { key: "remaining", title: "Battery", rising: true, word: shareLeft },
+  { key: "life", title: "Life", rising: true, word: days },
 ];
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 

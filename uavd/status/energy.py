@@ -1,0 +1,79 @@
+"""The ledger in words and tables, for ``uavd status`` and ``uavd report``. No figure goes without what it counts."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rich.table import Table
+
+from uavd.fleet.ids import display_name
+from uavd.status.terminal import duration, table
+
+COUNTS = {"radiated": "radiated energy only", "supply": "the radio's supply current while it transmits"}
+_CENTURY_DAYS = 36_525
+
+Device = Mapping[str, Any]
+"""``id``, ``spent_mwh``, ``remaining``, ``mean_drain_mw`` and ``life_days``. What is unknown is ``None``."""
+
+
+def amount(value: float | None, unit: str) -> str:
+    if value is None:
+        return "unknown"
+    return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
+
+
+def days(life_days: float | None) -> str:
+    return "over 100 years" if life_days is not None and life_days > _CENTURY_DAYS else amount(life_days, "days")
+
+
+def share_left(remaining: float | None) -> str:
+    """Rounded down, so that 100% means full."""
+    return "unknown" if remaining is None else f"{math.floor(1000 * remaining + 1e-6) / 10:.1f}%"
+
+
+def against_hovering(ratio: float, compared_s: float) -> str:
+    return (
+        f"the worst battery spent {ratio:.2f} times as much as with hovering over the centroid, "
+        f"in {duration(compared_s)} on station"
+    )
+
+
+def limiting_rows(energy: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """``energy`` is that part of the status."""
+    if energy["limiting_device"] is None:
+        return
+    facts = [f"spent {amount(energy['spent_mwh'], 'mWh')}", f"drains {amount(energy['mean_drain_mw'], 'mW')}"]
+    if energy["remaining"] is not None:
+        facts.append(f"{share_left(energy['remaining'])} left")
+    life = (
+        "give it a battery_wh to see its life" if energy["life_days"] is None else f"lasts {days(energy['life_days'])}"
+    )
+    yield "Limiting device", f"{display_name(energy['limiting_device'])}: {', '.join(facts)}; {life}"
+    yield "Energy counted", COUNTS[energy["counts"]]
+
+
+def shortest_life_first(devices: list[Device], limiting: str | None) -> list[Device]:
+    """Those whose life is unknown follow the others, by their drain."""
+
+    def rank(device: Device) -> tuple[bool, float, float]:
+        life_days = math.inf if device["life_days"] is None else device["life_days"]
+        return device["id"] != limiting, life_days, -(device["mean_drain_mw"] or 0)
+
+    return sorted(devices, key=rank)
+
+
+def device_table(devices: list[Device], counts: str, *, this_run: bool = False) -> Table:
+    """With ``this_run``, each device also has a ``run_mwh``."""
+    rows = [
+        (
+            display_name(device["id"]),
+            *([amount(device["run_mwh"], "mWh")] if this_run else []),
+            amount(device["spent_mwh"], "mWh"),
+            amount(device["mean_drain_mw"], "mW"),
+            share_left(device["remaining"]),
+            days(device["life_days"]),
+        )
+        for device in devices
+    ]
+    spent = ("This run", "In all") if this_run else ("Spent",)
+    return table(rows, ("Device", *spent, "Mean drain", "Left", f"Life ({COUNTS[counts]})"))
