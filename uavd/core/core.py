@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from uavd.core import commands, events
@@ -27,6 +28,7 @@ from uavd.geo.area import FlightArea
 from uavd.geo.frame import LocalFrame, Position
 from uavd.measurement.intake import Pose
 from uavd.measurement.measured_links import MeasuredLinks, Station
+from uavd.placement.lifetime import Lifetime
 from uavd.placement.plans import Plans
 from uavd.placement.relocation import Relocation
 from uavd.planner.problem import Problem
@@ -58,10 +60,11 @@ class Core:
         self.fleet = fleet
         self.flight = Flight(limits_of(settings), memory)
         self.plans = Plans(settings.replan_period_s)
-        self.relocation = Relocation(settings.move_threshold_db, settings.replan_period_s)
+        self.objective = settings.objective
+        self.lifetime = Lifetime(fleet.ledger, settings.move_threshold_db) if self.objective == "lifetime" else None
+        self.relocation = Relocation(settings.move_threshold_db, settings.replan_period_s, self.lifetime)
         self.coverage = Coverage(radio, body_mounted=settings.antenna_mount == "body")
         self.station = StationWatch()
-        self.objective = settings.objective
         self.measured = MeasuredLinks(fleet, radio, settings)
         self.failures = Failures()
 
@@ -227,7 +230,13 @@ class Core:
             return
         problem, ahead = Problem(self.site, self.coverage.planning_radio, self.area), flight.navigator.ahead
         destination = envelope.local(ahead[-1]) if envelope and ahead else self.position
-        if request := self.plans.request(problem, destination, now):
+        to_go_m = destination.distance_m(self.position) if destination and self.position else 0.0
+        if self.lifetime:
+            tilt_deg = self.coverage.extra_tilt_in_motion_deg(self.vehicle)
+            problem = self.lifetime.pose(problem, self.fleet.rows(self.site), tilt_deg, now)
+            if self.position:
+                self.lifetime.time_moves(self.position, destination if ahead else None, now)
+        if request := self.plans.request(problem, destination, now, to_go_m):
             self._commands.append(request)
         plan = self.plans.flyable(self.area)
         if plan is None or envelope is None or fix is None or not flight.listened(now):
@@ -243,7 +252,9 @@ class Core:
     def _watch_station(self, now: float) -> None:
         station, before = self.station, self.station.on_station
         clearance_m = self.position.height_m - self.area.height_min_m if self.position else None
-        station.update(self.vehicle, self.fix, clearance_m, now, has_route=bool(self.flight.navigator.ahead))
+        flight = self.flight
+        deciding = flight.authority.may_steer and not (flight.listened(now) and self.plans.flyable(self.area))
+        station.update(self.vehicle, self.fix, clearance_m, now, bool(flight.navigator.ahead), deciding)
         if station.on_station is not None and station.on_station != before:
             self._commands.append(commands.AnnounceService(station.on_station))
 
@@ -261,6 +272,10 @@ class Core:
         delivered = self._broker.delivered and not self.fleet.powers.unsent
         state = RadioState(self.measured.model_powers(self.site), delivered, self.antenna)
         site = self._power_cap.capped(self.site, self.plans.latest) if self._powers_capped else self.site
+        if self.lifetime:
+            target = self.flight.navigator.target
+            flight = replace(flight, target=envelope.local(target) if target else None)
+            state = replace(state, prices=self.lifetime.prices)
         self._command_radio(self.coverage.step(site, state, flight, now), now)
 
     def _cover_simply(self, now: float) -> None:

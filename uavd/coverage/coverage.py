@@ -36,6 +36,8 @@ class RadioState:
     power_dbm: Floats
     powers_delivered: bool
     antenna: AntennaReport
+    prices: Floats | None = None
+    """Under ``lifetime``, the weight of each device's energy."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class FlightState:
     move_number: int
     others_steer: bool
     """Whether the pilot, the autopilot or another program may move the copter without notice."""
+    target: Position | None = None
+    """Our last setpoint. A copter that hovers within its jitter of this counts as being there."""
 
 
 class Coverage:
@@ -67,16 +71,20 @@ class Coverage:
             return self.radio
         return replace(self.radio, pointing_error_deg=self.radio.pointing_error_deg + tilt_deg)
 
+    def extra_tilt_in_motion_deg(self, vehicle: Vehicle | None) -> float:
+        """How much more tilt the beam must allow for during a move than in hover."""
+        return max(vehicle.tilt_limit_deg - self._tilt.peak_deg, 0.0) if self.body_mounted and vehicle else 0.0
+
     def step(self, site: Site, state: RadioState, flight: FlightState, now: float) -> Commands:
         trajectory, antenna = self._trajectory, state.antenna
-        trajectory.update(flight.position, flight.fix, flight.route, flight.move_number, now)
+        trajectory.update(flight.position, flight.fix, flight.route, flight.move_number, now, flight.target)
         tilt_deg = self._tilt_allowance_deg(flight, now)
         # In a steady hover nothing changes, and a large fleet takes too long to go through ten times a second.
         inputs = (site, trajectory.path, tilt_deg, antenna, now // _RECHECK_S)
         if inputs != self._decided_for or not self._commands.ready:
             situation = Situation(
                 site, self.radio, trajectory.path, trajectory.soon_m, tilt_deg, trajectory.move,
-                state.power_dbm, state.powers_delivered, antenna.commanded_deg, antenna.confirmed_deg,
+                state.power_dbm, state.powers_delivered, antenna.commanded_deg, antenna.confirmed_deg, state.prices,
             )  # fmt: skip
             self._decided_for, self._commands = inputs, self._power_control.step(situation, now)
         return self._commands

@@ -14,7 +14,7 @@ from uavd.coverage.link_budget import LinkBudget, Path, link_budget
 from uavd.radio.beam import needed_beamwidth_deg, usable_beamwidth_deg, widest_beamwidth_deg
 from uavd.radio.beam_choice import best_service
 from uavd.radio.parameters import Radio
-from uavd.radio.power import Allocation, allocate, cost_db, sinr_db
+from uavd.radio.power import Allocation, allocate, cost_db, drain_mw, sinr_db
 from uavd.radio.site import Site
 
 COMMANDS_PER_MOVE = 10
@@ -29,6 +29,12 @@ _OBEY_S = 0.25
 _POWERS_FIRST_S = 1.0
 _REVIEW_S = 5.0
 _ECONOMY_DB, _ECONOMY_ROUNDS, _ECONOMY_PERIOD_S = 1.5, 5, 0.5
+_PRICED_ECONOMY_DB = 0.8
+# A device with less than this share of the greatest priced drain is not worth a command in the middle of a move.
+_WORTH_A_COMMAND = 0.05
+# A plan puts its dearest devices right at the edge of a power step. The headroom of the beam in hover comes out of the
+# margin, or it would cost them a whole step.
+_HEADROOM_HOVER_DB = 0.04
 _SERVED_GAIN = 0.01
 _SAME_BEAM_DEG = 0.1
 _LARGE_FLEET = 2000
@@ -49,6 +55,8 @@ class Situation:
     powers_delivered: bool
     commanded_deg: float | None
     confirmed_deg: float | None
+    prices: Floats | None = None
+    """Under ``lifetime``, the weight of each device's energy. Without them, only the worst device counts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +175,11 @@ class PowerControl:
         if holds and not renew and not self._wasteful(s, here, beam_deg):
             return beam_deg, None
         self._settling = False
+        if s.prices is not None:
+            margin_db = s.radio.sinr_margin_db - _HEADROOM_HOVER_DB
+            snug = _allocate(s, here, beam_deg, replace(s.radio, sinr_margin_db=margin_db))
+            if snug.served.all() and snug.margin_db == margin_db:
+                return beam_deg, replace(snug, margin_db=s.radio.sinr_margin_db)
         return beam_deg, _allocate(s, here, beam_deg, s.radio)
 
     def _wasteful(self, s: Situation, here: LinkBudget, beam_deg: float) -> bool:
@@ -183,11 +196,15 @@ class PowerControl:
         if self._rounds >= _ECONOMY_ROUNDS or now - max(self._sent_at, self._economy_at) < _ECONOMY_PERIOD_S:
             return None
         self._economy_at = now
-        beam_deg, allocation = self._ahead(s, soon)
+        beam_deg, allocation = self._ahead(_leaving_quiet_devices_alone(s), soon)
         as_safe = allocation.served[self._promised].all() and allocation.margin_db >= self._promised_db
-        return (beam_deg, allocation) if as_safe and self._saving_db(s, allocation) > _ECONOMY_DB else None
+        least_db = _ECONOMY_DB if s.prices is None else _PRICED_ECONOMY_DB
+        return (beam_deg, allocation) if as_safe and self._saving_db(s, allocation) > least_db else None
 
     def _saving_db(self, s: Situation, allocation: Allocation) -> float:
+        if s.prices is not None:
+            before, after = (_priced_drain(s, s.prices, dbm).sum() for dbm in (s.power_dbm, allocation.power_dbm))
+            return 10 * math.log10(before / after) if before > 0 and after > 0 else 0.0
         return cost_db(s.site, s.power_dbm, self._promised) - cost_db(s.site, allocation.power_dbm, allocation.served)
 
     def _ahead(self, s: Situation, soon: LinkBudget) -> tuple[float, Allocation]:
@@ -226,6 +243,19 @@ class PowerControl:
         self._counts = self._counts + changed
         self._rounds, self._sent_at = self._rounds + 1, now
         return np.where(changed, allocation.power_dbm, np.nan)
+
+
+def _priced_drain(s: Situation, prices: Floats, power_dbm: Floats) -> Floats:
+    return prices * s.site.activation * drain_mw(power_dbm, s.radio)
+
+
+def _leaving_quiet_devices_alone(s: Situation) -> Situation:
+    """Makes their present powers their minimum, because each command costs a device energy to receive."""
+    if s.prices is None:
+        return s
+    drain = _priced_drain(s, s.prices, s.power_dbm)
+    quiet = drain < _WORTH_A_COMMAND * drain.max()
+    return replace(s, site=replace(s.site, power_min_dbm=np.where(quiet, s.power_dbm, s.site.power_min_dbm)))
 
 
 def _beam_for(budget: LinkBudget, radio: Radio, headroom: float) -> float:

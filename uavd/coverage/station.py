@@ -26,9 +26,18 @@ class StationWatch:
         self._flew_a_leg = False
 
     def update(
-        self, vehicle: Vehicle | None, fix: Fix | None, clearance_m: float | None, now: float, *, has_route: bool
+        self,
+        vehicle: Vehicle | None,
+        fix: Fix | None,
+        clearance_m: float | None,
+        now: float,
+        has_route: bool = False,
+        deciding: bool = False,
     ) -> None:
-        """``clearance_m`` is the height above the lowest that uavd may fly. ``has_route``: legs of ours are ahead."""
+        """``clearance_m`` is the height above the lowest that uavd may fly.
+
+        ``has_route`` says that legs of ours are ahead, and ``deciding`` that uavd is about to choose its first.
+        """
         beat = fresh(vehicle.heartbeat, now, SLOW_LIMIT_S) if vehicle else None
         if vehicle is None or beat is None:
             return
@@ -37,19 +46,19 @@ class StationWatch:
         if self.landed or phase in (Phase.TAKEOFF, Phase.LANDING) or beat.mode in _RETURNING_MODES:
             self._leave()
         elif phase is not None and fix is not None and clearance_m is not None:
-            self._fly(fix, clearance_m >= -_HEIGHT_SLACK_M, now, has_route)
+            self._fly(fix, clearance_m >= -_HEIGHT_SLACK_M, now, has_route, deciding)
 
     def _leave(self) -> None:
         self.on_station, self._flew_a_leg = False, False
         self._high_since = self._resting_since = math.inf
 
-    def _fly(self, fix: Fix, high: bool, now: float, has_route: bool) -> None:
+    def _fly(self, fix: Fix, high: bool, now: float, has_route: bool, deciding: bool) -> None:
         if not high and fix.velocity_m_s[2] < -_DESCENDING_M_S:
             self._leave()
         elif self.on_station is None:
             self.on_station = high  # The daemon has been restarted in the air.
         elif not self.on_station:
-            resting = fix.speed_m_s <= REST_SPEED_M_S and not has_route
+            resting = fix.speed_m_s <= REST_SPEED_M_S and not has_route and not (deciding and high)
             self._flew_a_leg |= has_route
             self._high_since = min(self._high_since, now) if high else math.inf
             self._resting_since = min(self._resting_since, now) if resting else math.inf

@@ -29,7 +29,15 @@ class Trajectory:
         self._moved_at = -math.inf
         self._anchor: Position | None = None
 
-    def update(self, here: Position, fix: Fix, ahead: Sequence[Position], route: int, now: float) -> None:
+    def update(
+        self,
+        here: Position,
+        fix: Fix,
+        ahead: Sequence[Position],
+        route: int,
+        now: float,
+        target: Position | None = None,
+    ) -> None:
         """``ahead`` is what is left of our own route, and ``route`` its number."""
         speed_m_s = fix.speed_m_s
         if ahead or speed_m_s > (_MOVING_M_S if self.move is None else REST_SPEED_M_S):
@@ -49,4 +57,5 @@ class Trajectory:
             self.path = Path([here, *(ahead or [Position(*drift)])])
             self.soon_m, self._anchor = (speed_m_s + _MOVING_M_S) * _REACTION_S, None
         elif self._anchor is None or here.distance_m(self._anchor) > _JITTER_M:
-            self.path, self.soon_m, self._anchor = Path([here]), 0.0, here
+            anchor = target if target is not None and here.distance_m(target) <= _JITTER_M else here
+            self.path, self.soon_m, self._anchor = Path([anchor]), 0.0, anchor

@@ -82,6 +82,10 @@ class Ledger:
         """A running total for these rows. It is 0 for a device that has not been counted yet."""
         return np.fmax(self._table[column][rows], 0.0)
 
+    def reported(self, rows: Ints) -> Floats:
+        """The last battery level that each device reported, or NaN."""
+        return self._table["reported"][rows]
+
     def has_reported(self, rows: Ints) -> Mask:
         return ~np.isnan(self._table["reported"][rows])
 

@@ -14,6 +14,7 @@ _PLAIN_GAIN = 3.0
 _PLAIN_GAIN_DB = 1.5
 _LOS_GAIN = 0.02
 _SERVED_GAIN = 0.01
+_TO_SAVE = "to save the worst-off device"
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Verdict:
     reason: str
     before: Assessment
     after: Assessment
+    only_saves_energy: bool = False
 
     @property
     def gain_db(self) -> float:
@@ -70,7 +72,7 @@ def judge_move(
         averaged = replace(problem, site=trend)
         if _advantage(assess(averaged, here), assess(averaged, there), devices, threshold_db) is None:
             return None
-    return Verdict(reason, before, after)
+    return Verdict(reason, before, after, only_saves_energy=reason.startswith(_TO_SAVE))
 
 
 def _advantage(before: Assessment, after: Assessment, devices: int, threshold_db: float) -> str | None:
@@ -84,7 +86,7 @@ def _advantage(before: Assessment, after: Assessment, devices: int, threshold_db
     if after.los_shortfall < before.los_shortfall - _LOS_GAIN:
         return "to restore line of sight"
     if after.margin_db == before.margin_db and _gain_db(before, after) > threshold_db:
-        return f"to save the worst-off device {_gain_db(before, after):.1f} dB"
+        return f"{_TO_SAVE} {_gain_db(before, after):.1f} dB"
     return None
 
 

@@ -8,6 +8,8 @@ from uavd.placement.replan_schedule import ReplanSchedule
 from uavd.planner.problem import Problem
 from uavd.planner.result import Plan
 
+_NEARLY_THERE_M = 3.0
+
 
 @dataclass(frozen=True)
 class RequestPlan:
@@ -58,8 +60,11 @@ class Plans:
                 self._pending = replace(self._pending, flyable=False)
         self._in_charge = in_charge
 
-    def request(self, problem: Problem, current: Position | None, now: float) -> RequestPlan | None:
-        if self._pending is not None or not self._schedule.due(problem, now):
+    def request(
+        self, problem: Problem, current: Position | None, now: float, to_go_m: float = 0.0
+    ) -> RequestPlan | None:
+        """``current`` is where the copter is or is bound for, and ``to_go_m`` how far it still has to go."""
+        if self._pending is not None or not self._schedule.due(problem, now, far_to_go=to_go_m > _NEARLY_THERE_M):
             return None
         self._schedule.started(problem, now)
         self._pending = _Pending(problem.area, flyable=self._in_charge)

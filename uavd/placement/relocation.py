@@ -10,6 +10,7 @@ from uavd.flight.route import RouteSearch
 from uavd.flight.vehicle import Fix
 from uavd.geo.frame import Position
 from uavd.measurement.place_search import Goal
+from uavd.placement.lifetime import Lifetime
 from uavd.placement.move_gain import Trend, Verdict, judge_move
 from uavd.planner.problem import Assessment, Problem
 from uavd.planner.result import Plan
@@ -31,12 +32,12 @@ class Move:
 
 
 class Relocation:
-    def __init__(self, threshold_db: float, replan_period_s: float) -> None:
+    def __init__(self, threshold_db: float, replan_period_s: float, lifetime: Lifetime | None = None) -> None:
         self.count = 0
         self.reason = "to the target from before the restart"
         self.problem: str | None = None
         self.trend = Trend(min(max(2 * replan_period_s, 4), 20))
-        self._threshold_db = threshold_db
+        self._threshold_db, self._lifetime = threshold_db, lifetime
         self._plan: Plan | None = None
         self._search: tuple[RouteSearch, Verdict] | None = None
         self._next_at = self._flown_at = -math.inf
@@ -113,8 +114,11 @@ class Relocation:
             return None
         verdict = None
         if here.distance_m(goal) > HOVER_SLACK_M:
-            trend = self.trend.site or problem.site
-            verdict = judge_move(problem, trend, here, goal, self._threshold_db, may_stay=envelope.holds(here))
+            trend, may_stay = self.trend.site or problem.site, envelope.holds(here)
+            if self._lifetime is None:
+                verdict = judge_move(problem, trend, here, goal, self._threshold_db, may_stay=may_stay)
+            else:
+                verdict = self._lifetime.judge(problem, trend, here, goal, may_stay)
         if verdict is None:
             navigator.forgive()
         return verdict
