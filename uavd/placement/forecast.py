@@ -26,7 +26,7 @@ _SIMILAR_AGE = 0.15
 _GUESS_SAMPLES = 4.0
 # Activations are steady while their changes add up to less than this share of their total.
 _STEADY_CHANGE = 0.1
-_STILL_AFTER_S, _SURELY_STILL_S = 300.0, 1800.0
+_STILL_AFTER_S, _SURELY_STILL_S = 240.0, 1800.0
 
 
 class TrafficForecast:

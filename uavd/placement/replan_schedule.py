@@ -9,7 +9,7 @@ from uavd.planner.problem import Problem
 _URGENT_GAP_S = 0.5
 _RETRY_S = 1.0
 # How far the weights must have shifted, as shares of their sum, to count as changed, and to be worth an early plan.
-_SHIFTED, _MUCH_SHIFTED = 0.05, 0.25
+_SHIFTED, _MUCH_SHIFTED = 0.02, 0.25
 _EARLY_SHARE = 0.1
 
 
