@@ -10,6 +10,7 @@ COMMANDS = {
     "demo": "fly the real daemon in a simulated world",
     "mission": "fly the daemon's core for hours in virtual time, beside the baselines",
     "targets": "fly the benchmark of battery life, and check its targets",
+    "twin": "fly the real daemon in real time, and compare it with the same mission in virtual time",
     "motion": "measure service during moves, beside a controller that applies the final plan at once",
     "soak": "run the closed loop with faults injected from a seed",
     "delivery": "measure how many packets arrive in real streets, beside the targets",

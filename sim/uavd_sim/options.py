@@ -5,6 +5,8 @@ import signal
 import sys
 from collections.abc import Callable, Collection
 
+from uavd_sim.mission.controllers import OBJECTIVES
+
 
 def number_between(least: float, most: float, kind: Callable[[str], float] = float) -> Callable[[str], float]:
     def parse(text: str) -> float:
@@ -30,6 +32,12 @@ def names_from(known: Collection[str]) -> Callable[[str], list[str]]:
         return [name for name in known if name in names]
 
     return parse
+
+
+def add_objective_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--objective", choices=OBJECTIVES, default=OBJECTIVES[0], help="the daemon's UAVD_OBJECTIVE (default: lifetime)"
+    )
 
 
 def add_sitl_arguments(parser: argparse.ArgumentParser) -> None:

@@ -40,6 +40,7 @@ def summarise(mission: Mission, account: Account) -> dict[str, Any]:
         ),
         "worst_mean_power_mw": 1000 * float(account.spent_j[worst]) / on_station.seconds,
         "worst_battery_life_days": _ratio(on_station.seconds / 86_400, share),
+        "mean_energy_j": float(account.spent_j.mean()),
         "sortie_over_on_station": _ratio(share, station_share) if mission.sorties else None,
         "served_share": on_station.served_share,
         "served_share_off_station": off_station.served_share,
@@ -57,7 +58,8 @@ def report(mission: Mission, accounts: Mapping[str, Account]) -> dict[str, Any]:
     rows = {name: summarise(mission, account) for name, account in accounts.items()}
     for row in rows.values():
         for baseline in ("best_place", "centroid"):
-            for key, suffix in (("worst_battery_share", ""), ("worst_battery_share_with_commands", "_with_commands")):
+            for suffix in ("", "_with_commands", "_on_station"):
+                key = f"worst_battery_share{suffix}"
                 row[f"over_{baseline}{suffix}"] = _ratio(row[key], rows[baseline][key]) if baseline in rows else None
     return {
         "version": REPORT_VERSION,

@@ -19,20 +19,23 @@ def heading(report: Mapping[str, Any]) -> str:
     return f"{report['devices']} devices, {flown}; {report['traffic']}"
 
 
-def comparison(report: Mapping[str, Any]) -> Table:
-    """A column for each controller. Rows that do not apply are left out."""
+def comparison(report: Mapping[str, Any], titles: Mapping[str, str] | None = None) -> Table:
+    """A column for each controller, headed by its entry in ``titles`` if any. Rows that do not apply are left out."""
     counted = "radiated" if report["energy"] == "radiated" else "drain"
     controllers = report["controllers"]
     table = Table(Column("", no_wrap=True), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for name in controllers:
-        table.add_column(CONTROLLERS.get(name, name), justify="right", style="bold" if name == "lifetime" else "")
+        title = {**CONTROLLERS, **(titles or {})}.get(name, name)
+        table.add_column(title, justify="right", style="bold" if name == "lifetime" else "")
     for label, key, style in (
-        (f"worst device, J ({counted})", "worst_energy_j", ",.2f"),
+        (f"worst device, J ({counted})", "worst_energy_j", ",.3f"),
         ("  over the best fixed place", "over_best_place", ".2f"),
         ("  the same, with commands", "over_best_place_with_commands", ".2f"),
+        ("  the same, on station alone", "over_best_place_on_station" if report["sorties"] else "", ".2f"),
         ("  over the centroid", "over_centroid", ".2f"),
         ("  sortie over on station", "sortie_over_on_station", ".2f"),
         (f"its life, days ({counted})", "worst_battery_life_days", ",.0f"),
+        (f"mean device, J ({counted})", "mean_energy_j", ",.3f"),
         ("packets delivered", "delivered_share", ".1%"),
         ("  by the worst device", "worst_delivered_share", ".1%"),
         ("  counted: sent", "packets_sent", ","),
@@ -42,7 +45,7 @@ def comparison(report: Mapping[str, Any]) -> Table:
         ("served on station", "served_share", ".3%"),
         ("served off station", "served_share_off_station", ".1%"),
         ("most commands to a device", "commands_most", ","),
-        ("  receiving them, J", "commands_most_energy_j", ".2f"),
+        ("  receiving them, J", "commands_most_energy_j", ",.3f"),
         ("moves", "moves", ","),
     ):
         values = [row.get(key) for row in controllers.values()]
@@ -51,6 +54,27 @@ def comparison(report: Mapping[str, Any]) -> Table:
     return table
 
 
-def summary(report: Mapping[str, Any]) -> RenderableType:
+def summary(report: Mapping[str, Any], titles: Mapping[str, str] | None = None) -> RenderableType:
     notes = (Text(plain(line).plain, "dim") for line in report["assumptions"])
-    return Group(plain(f"{heading(report)}; seed {report['seed']}."), comparison(report), *notes)
+    return Group(plain(f"{heading(report)}; seed {report['seed']}."), comparison(report, titles), *notes)
+
+
+def sortie_summary(report: Mapping[str, Any], objective: str) -> RenderableType:
+    """The demo's verdict. The best fixed place is the strongest baseline, since the centroid is among its choices."""
+    ours, best = (report["controllers"][name] for name in (objective, "best_place"))
+    ratio, on_station = (ours[key] or 1.0 for key in ("over_best_place", "over_best_place_on_station"))
+    outcome, style = (
+        ("A gain", "green") if ratio < 0.95 else ("A loss", "red") if ratio > 1.05 else ("No gain", "yellow")
+    )
+    verdict = (
+        f"{outcome}: from takeoff to landing, uavd's worst device spent {ratio:.2f} times what it would with the UAV "
+        f"at the best fixed place, chosen with hindsight ({on_station:.2f} on station alone)."
+    )
+    if abs(ours["served_share"] - best["served_share"]) > 0.001:
+        verdict += f" On station uavd served {ours['served_share']:.1%}, and that place {best['served_share']:.1%}."
+    limits = (
+        "Only moving traffic lets uavd gain. Where the busy places stay, as real ones mostly do, or the band is "
+        "quiet, the best fixed place does as well: try `uavd-sim mission --traffic still --sorties --minutes 20`."
+    )
+    title = Text("The sortie: the daemon's core and uavd-sim's own copter, in virtual time", "bold")
+    return Group(title, summary(report), Text(limits, "dim"), Text(verdict, f"bold {style}"))

@@ -4,10 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from rich.console import Console
 
 from uavd_sim import traffic
 from uavd_sim.cli import main
-from uavd_sim.mission import results
+from uavd_sim.mission import real_time, results, table
 from uavd_sim.mission.flight import Flight
 from uavd_sim.mission.hovering import Hovering
 from uavd_sim.mission.scenario import Recipe, prepare
@@ -46,6 +47,26 @@ def test_a_sortie_over_a_file_of_counts_is_flown_by_every_controller(counts, tmp
     assert rows["fixed_power"]["commands_most"] == 0 < rows["lifetime"]["commands_most"]
     assert rows["lifetime"]["worst_battery_share_with_commands"] > rows["lifetime"]["worst_battery_share"]
     assert plot.read_bytes().startswith(b"\x89PNG")
+    for ratio, words in ((0.94, "A gain"), (1.0, "No gain"), (1.06, "A loss")):
+        rows["lifetime"]["over_best_place"] = ratio
+        Console(width=300).print(table.sortie_summary(report, "lifetime"))
+        assert f"{words}: from takeoff to landing, uavd's worst device spent {ratio:.2f}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"worst_battery_share": 1.25, "mean_energy_j": 0.8, "served_share": 0.999}, ""),
+        ({"worst_battery_share": 1.27}, "worst device"),
+        ({"mean_energy_j": 0.79}, "mean device"),
+        ({"served_share": 0.9989}, "served in real time"),
+    ],
+)
+def test_a_real_flight_must_agree_with_its_virtual_twin(change, named):
+    virtual = {"worst_battery_share": 1.0, "mean_energy_j": 1.0, "served_share": 1.0}
+    found = real_time.disagreements(virtual | change, virtual)
+    assert len(found) == bool(named)
+    assert named in "".join(found)
 
 
 def test_the_account_is_the_sum_of_what_the_judge_saw_at_each_tick():
