@@ -1,29 +1,25 @@
-"""The demo's flight and its account."""
+"""The demo: a short live flight shows that the loop closes, and a whole sortie in virtual time shows what it gains."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from uavd.errors import InputError
-from uavd.files.devices import read_devices
-from uavd.fleet.layout import build_site, default_frame
-from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
-from uavd.settings import load_settings
 from uavd_sim import baselines, traffic
 from uavd_sim.copter.fence import Origin
 from uavd_sim.judge import Judge, Scene
+from uavd_sim.mission.scenario import NOISE_DBM, Recipe, settings_from
+from uavd_sim.mission.sites import daemon_settings, read_ground
 from uavd_sim.rig import Rig
 from uavd_sim.vehicle import Sitl
 from uavd_sim.virtual import MEADOW
 
 SHIFT_EVERY_S, SHIFT_BY_DEG = 2, 3
-# Noisy enough that the busy devices need more than their least power wherever the UAV is.
-NOISE_DBM = -62
 BATTERY_WH, AMPLIFIER_EFFICIENCY, RESTING_MW = 10.0, 0.25, 0.1
 _FIRST_BEARING_DEG = 90
 _TAKEOFF_M = 30  # below the least height, so every site needs a setpoint
@@ -39,24 +35,25 @@ class Stage:
     notes: tuple[str, ...] = ()
 
 
-def set_stage(devices_file: Path | None, columns: str | None) -> Stage:
-    settings: dict[str, object] = {"NOISE_DBM": NOISE_DBM, "REPLAN_PERIOD_S": 1}
+def set_stage(devices_file: Path | None, columns: str | None, objective: str = "lifetime") -> Stage:
+    settings: dict[str, object] = {"NOISE_DBM": NOISE_DBM, "REPLAN_PERIOD_S": 1, "OBJECTIVE": objective}
     if devices_file is None:
         if columns:
             raise InputError("--columns describes a device file; name one with --devices")
         return Stage(traffic.field(), MEADOW, settings)
-    file = read_devices(devices_file, columns)
-    frame = default_frame(file.devices) or LocalFrame(MEADOW.latitude, MEADOW.longitude)
-    loaded = load_settings({"UAVD_ORIGIN": f"{frame.latitude},{frame.longitude}"})
-    site, left_out = build_site(file.devices, loaded, frame, (0.0, 0.0))
-    if not len(site):
-        raise InputError(f"{devices_file}: no device lies within {loaded.flight_radius_m:g} m of the takeoff point")
-    notes = list(file.warnings)
-    if left_out:
-        name, why = next(iter(left_out.items()))
-        notes.append(f"{len(left_out)} devices are left out and not judged; the first is {name}: {why}")
+    ground = read_ground(devices_file, columns, {})
     settings |= {"DEVICES_FILE": devices_file.resolve(), "DEVICES_COLUMNS": columns or ""}
-    return Stage(site, replace(MEADOW, latitude=frame.latitude, longitude=frame.longitude), settings, tuple(notes))
+    return Stage(ground.site, ground.origin, settings, ground.notes)
+
+
+def sortie_recipe(
+    devices_file: Path | None, columns: str | None, minutes: float, seed: int, environ: Mapping[str, str]
+) -> Recipe:
+    """The same site and kind of traffic as the live flight. Of the user's settings it takes only the supply table."""
+    settings = {name: value for name, value in settings_from(environ).items() if name == "SUPPLY_CURRENT"}
+    daemon_settings(settings)  # A bad table shows now, and not after the live flight.
+    drift = f"drift:{SHIFT_BY_DEG / SHIFT_EVERY_S:g}"
+    return Recipe("field", devices_file, columns, drift, hours=minutes / 60, sorties=1, seed=seed, settings=settings)
 
 
 def build_rig(stage: Stage, sitl: Sitl | None) -> Rig:
@@ -122,8 +119,9 @@ def assumptions(judge: Judge) -> list[str]:
         "On a quiet one, so small a site needs no moves.",
         f"Made-up traffic: a busy area drifts round the site's edge at {SHIFT_BY_DEG / SHIFT_EVERY_S:g}° a second. "
         f"Devices transmit up to {traffic.BUSY:.0%} of the time there, and {traffic.QUIET:.1%} elsewhere.",
-        f"Battery life: {BATTERY_WH:g} Wh unless the file says, an amplifier of {AMPLIFIER_EFFICIENCY:.0%} efficiency, "
-        f"and {RESTING_MW:g} mW for all else.",
+        "The live flight is too short to compare energy by, and leaves out the climb and the return: see the sortie.",
+        f"Its days count radiated energy through an amplifier of {AMPLIFIER_EFFICIENCY:.0%} efficiency, and "
+        f"{RESTING_MW:g} mW for all else, from {BATTERY_WH:g} Wh unless the file says.",
     ]
 
 

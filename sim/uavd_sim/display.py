@@ -6,17 +6,12 @@ from typing import Any
 import numpy as np
 from rich.console import Group, RenderableType
 from rich.panel import Panel
-from rich.table import Column, Table
+from rich.table import Table
 from rich.text import Text
 
 from uavd_sim.judge import Judge, Scene
 
 _COLUMNS, _ROWS = 37, 17
-_CONTROLLERS = {
-    "uavd": "uavd",
-    "centroid_power_control": "centroid, power control",
-    "centroid_fixed_power": "centroid, one fixed power",
-}
 
 
 def plain(text: object) -> Text:
@@ -51,7 +46,7 @@ def live_view(judge: Judge, scene: Scene, status: Mapping[str, Any], phase: str)
         " ": f"{pose.speed_m_s:.1f} m/s, tilted {pose.tilt_deg:.0f}°",
         "beam": f"{scene.beamwidth_deg:.0f}°",
         "served": f"{judge.served(scene).sum()} of {len(judge.site)}",
-        "worst": f"{np.max(scene.activation * 10 ** (scene.power_dbm / 10)):.2f} mW on average",
+        "worst": f"{np.max(scene.activation * 10 ** (scene.power_dbm / 10)):.2f} mW radiated, on average",
         "plans": counters.get("plans", 0),
         "moves": counters.get("moves", 0),
     }.items():
@@ -61,19 +56,14 @@ def live_view(judge: Judge, scene: Scene, status: Mapping[str, Any], phase: str)
     return view
 
 
-def summary(report: Mapping[str, Any]) -> RenderableType:
-    table = Table(Column("controller", no_wrap=True))
-    for heading in ("device-time served", "worst device's average power", "its battery life"):
-        table.add_column(heading, justify="right")
-    for key, name in _CONTROLLERS.items():
-        row = report[key]
-        power, life = f"{row['worst_mean_power_mw']:.2f} mW", f"{row['worst_battery_life_days']:.0f} days"
-        table.add_row(name, f"{row['served_share']:.2%}", power, life, style="bold" if key == "uavd" else "")
+def live_summary(report: Mapping[str, Any]) -> RenderableType:
+    """It gives no energy, because so short a window would flatter whoever it happened to suit."""
     flight = (
-        f"{report['devices']} devices for {report['duration_s']:g} s; moves: {report['moves']}, "
-        f"{report['flown_m']:.0f} m in all; {report['vehicle']}, {report['broker']} broker."
+        f"{report['devices']} devices for {report['duration_s']:g} s; {report['uavd']['served_share']:.2%} of "
+        f"device-time served; moves: {report['moves']}, {report['flown_m']:.0f} m in all; {report['vehicle']}, "
+        f"{report['broker']} broker."
     )
-    return Group(Text(flight), table, *(Text(line, "dim") for line in report["assumptions"]), verdict(report))
+    return Group(Text("The live flight: the real daemon, in real time", "bold"), Text(flight), verdict(report))
 
 
 def verdict(report: Mapping[str, Any]) -> Text:

@@ -11,6 +11,8 @@ from rich.console import Console
 from uavd_sim import demo, display, motion, traffic
 from uavd_sim.cli import main
 from uavd_sim.judge import Pose, Scene
+from uavd_sim.mission import background
+from uavd_sim.mission.background import BackgroundMission
 
 
 @pytest.fixture(autouse=True)
@@ -21,7 +23,11 @@ def keep_signal_handlers(monkeypatch):
 
 def test_the_demo_closes_the_loop_on_a_users_file_without_mosquitto(monkeypatch, capsys):
     monkeypatch.setattr("uavd_sim.broker.find_mosquitto", lambda: None)
-    assert main(["demo", "--devices", "config/devices.example.csv", "--duration", "4", "--json"]) == 0
+    # The missions' own tests fly every controller. Here the cheapest one shows that the sortie's report comes back.
+    monkeypatch.setattr(background, "BackgroundMission", lambda recipe, _: BackgroundMission(recipe, ["fixed_power"]))
+    assert (
+        main(["demo", "--devices", "config/devices.example.csv", "--duration", "4", "--sortie", "0.1", "--json"]) == 0
+    )
     printed = capsys.readouterr()
     report = json.loads(printed.out)
     assert (report["broker"], report["devices"], report["faults"]) == ("embedded", 20, [])
@@ -29,6 +35,7 @@ def test_the_demo_closes_the_loop_on_a_users_file_without_mosquitto(monkeypatch,
     for row in (report[name] for name in ("uavd", "centroid_power_control", "centroid_fixed_power")):
         drawn_mw = 4 * row["worst_mean_power_mw"] + 0.1
         assert row["worst_battery_life_days"] == pytest.approx(10_000 / drawn_mw / 24)
+    assert (report["sortie"]["devices"], report["sortie"]["controllers"]["fixed_power"]["on_station_s"]) == (20, 6)
     assert "Status page: http://127.0.0.1:" in printed.err
 
 
@@ -42,7 +49,7 @@ def test_the_demo_fails_if_the_devices_do_not_obey(monkeypatch, capsys):
         return rig
 
     monkeypatch.setattr(demo, "build_rig", deaf)
-    assert main(["demo", "--duration", "3"]) == 1
+    assert main(["demo", "--duration", "3", "--sortie", "0"]) == 1
     assert "fewer devices were served than the daemon claims" in " ".join(capsys.readouterr().out.split())
 
 
