@@ -1,11 +1,13 @@
 """Measures service while the copter moves, and the commands that it costs, in real time."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from uavd.arrays import Floats
 from uavd_sim import traffic
 from uavd_sim.baselines import final_plan_at_once
 from uavd_sim.judge import Scene
@@ -18,6 +20,9 @@ SERVED_TARGET = {"gimbal": 0.999, "body": 0.99}
 MOST_COMMANDS_PER_MOVE = 10
 PREDICTION_SPREAD = 0.1
 _TURN_DEG = 110  # moves of about 100 m that go round the site, so the wind comes from every side
+_BEFORE_MOVE_S = 3
+# Under the lifetime objective a move waits until the ledger makes it worth its cost, and a few more may follow it.
+_PATIENCE_S, _SETTLED_S = 600, 30
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class MotionResult:
     hover_power_commands: int
     hover_moves: int
     hover_served_share: float
+    objective: str = "paper"
 
     def misses(self) -> list[str]:
         target = SERVED_TARGET[self.mount]
@@ -48,11 +54,14 @@ class MotionResult:
         return [f"{self.mount}: {miss}" for miss, happened in found.items() if happened]
 
 
-def measure(mount: str, moves: int, hover_s: float, sitl: Sitl | None, tell: Callable[[str], None]) -> MotionResult:
-    """Only the moves are judged, each from its prediction until the copter rests; no hovering pads the share."""
+def measure(
+    mount: str, moves: int, hover_s: float, sitl: Sitl | None, tell: Callable[[str], None], objective: str = "lifetime"
+) -> MotionResult:
+    """Only the moves are judged, each from just before it begins until the copter rests; no hovering pads the share."""
     site = traffic.field()
     site = replace(site, activation=traffic.busy_towards(site, 0))
-    with Rig(site, {**traffic.NOISY_BAND, "REPLAN_PERIOD_S": 1, "ANTENNA_MOUNT": mount}, sitl=sitl) as rig:
+    settings = {**traffic.NOISY_BAND, "REPLAN_PERIOD_S": 1, "ANTENNA_MOUNT": mount, "OBJECTIVE": objective}
+    with Rig(site, settings, sitl=sitl) as rig:
         tell(f"{mount}: taking off")
         rig.pilot.set_params(SIM_WIND_SPD=WIND_M_S[mount], SIM_WIND_DIR=270)
         rig.take_off(speedup=5)
@@ -65,15 +74,15 @@ def measure(mount: str, moves: int, hover_s: float, sitl: Sitl | None, tell: Cal
         lengths_m, most_commands = [], 0
         for number in range(1, moves + 1):
             tell(f"{mount}: move {number} of {moves}")
-            commands = rig.devices.commands.copy()
-            with rig.recording() as scenes:
-                rig.follow(traffic.busy_towards(site, number * _TURN_DEG))
-            _settle(rig)
+            scenes, end, commands_per_move = _move(rig, traffic.busy_towards(site, number * _TURN_DEG))
             flown += scenes
-            at_once += final_plan_at_once(scenes, rig.scene())
-            lengths_m.append(scenes[0].pose.distance_m(rig.pose))
-            most_commands = max(most_commands, int((rig.devices.commands - commands).max()))
+            at_once += final_plan_at_once(scenes, end)
+            lengths_m.append(scenes[0].pose.distance_m(scenes[-1].pose))
+            most_commands = max(most_commands, commands_per_move)
 
+        if objective == "lifetime":
+            tell(f"{mount}: waiting for the copter to settle")
+            _wait_for_last_move(rig)
         tell(f"{mount}: hovering for {hover_s:g} s under noisy predictions")
         rng, commands, moves_before = np.random.default_rng(0), rig.devices.commands.copy(), rig.counter("moves")
         with rig.recording() as hover:
@@ -93,7 +102,43 @@ def measure(mount: str, moves: int, hover_s: float, sitl: Sitl | None, tell: Cal
             hover_power_commands=int((rig.devices.commands - commands).sum()),
             hover_moves=rig.counter("moves") - moves_before,
             hover_served_share=rig.judge.score(hover).served_share,
+            objective=objective,
         )
+
+
+def _move(rig: Rig, activation: Floats) -> tuple[list[Scene], Scene, int]:
+    """The scenes of the move that this traffic brings, the scene after it, and the most commands to one device.
+
+    If more moves follow before the powers have come to rest, they share the commands.
+    """
+    moves = rig.counter("moves")
+    with rig.recording() as scenes:
+        recent = deque([(0, rig.devices.commands.copy())])
+
+        def begun() -> bool:
+            recent.append((len(scenes), rig.devices.commands.copy()))
+            while recent[0][0] < recent[-1][0] - _BEFORE_MOVE_S * TRUTH_HZ:
+                recent.popleft()
+            return rig.counter("moves") > moves
+
+        rig.shift_traffic(activation)
+        rig.wait(begun, "a move", _PATIENCE_S)
+        rig.wait_on_station()
+    arrived, (first, commands) = rig.scene(), recent[0]
+    _settle(rig)
+    begun_moves = rig.counter("moves") - moves
+    end = rig.scene() if rig.pose.distance_m(arrived.pose) < 2 else arrived
+    return scenes[first:], end, math.ceil((rig.devices.commands - commands).max() / begun_moves)
+
+
+def _wait_for_last_move(rig: Rig) -> None:
+    """If the moves never end, the hover that follows counts them."""
+    for _ in range(_PATIENCE_S // _SETTLED_S):
+        moves = rig.counter("moves")
+        rig.fly_for(_SETTLED_S)
+        if rig.counter("moves") == moves and rig.on_station():
+            break
+    _settle(rig)
 
 
 def _settle(rig: Rig) -> None:

@@ -5,7 +5,7 @@ import json
 import sys
 from dataclasses import asdict
 
-from uavd_sim.options import add_sitl_arguments, explain, number_between, unwind_on_sigterm
+from uavd_sim.options import add_objective_argument, add_sitl_arguments, explain, number_between, unwind_on_sigterm
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--hover", type=number_between(1, 3600), default=30, metavar="S", help="seconds of noisy hover (default: 30)"
     )
+    add_objective_argument(parser)
     parser.add_argument("--json", action="store_true", help="print the results as a JSON list")
     add_sitl_arguments(parser)
 
@@ -30,7 +31,7 @@ def main(args: argparse.Namespace) -> int:
     unwind_on_sigterm()
     try:
         results = [
-            measure(mount, args.moves, args.hover, sitl, lambda text: print(text, file=sys.stderr))
+            measure(mount, args.moves, args.hover, sitl, lambda text: print(text, file=sys.stderr), args.objective)
             for mount in ([args.mount] if args.mount else WIND_M_S)
         ]
     except SimError as error:
@@ -39,7 +40,9 @@ def main(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps([asdict(result) | {"misses": result.misses()} for result in results], indent=2))
     else:
-        table = Table("", *(f"{result.mount}, wind {result.wind_m_s:g} m/s" for result in results))
+        table = Table(
+            f"objective: {args.objective}", *(f"{result.mount}, wind {result.wind_m_s:g} m/s" for result in results)
+        )
         table.add_row("moves", *(f"{min(r.move_lengths_m):.0f} to {max(r.move_lengths_m):.0f} m" for r in results))
         for name, template in {
             "time judged, peak tilt": "{judged_s:.0f} s, {peak_tilt_deg:.0f}°",

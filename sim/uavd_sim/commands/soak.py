@@ -5,7 +5,7 @@ import json
 import sys
 
 from uavd.errors import InputError
-from uavd_sim.options import explain, number_between, unwind_on_sigterm
+from uavd_sim.options import add_objective_argument, explain, number_between, unwind_on_sigterm
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=1, help="draws the faults and the traffic (default: 1)")
     parser.add_argument("--faults", metavar="NAME,...", help="only these, such as broker-stall,kill-9")
+    add_objective_argument(parser)
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
 
@@ -37,7 +38,7 @@ def main(args: argparse.Namespace) -> int:
     kinds = choose(args.faults)
     unwind_on_sigterm()
     try:
-        with World(traffic.field(), {}) as world:
+        with World(traffic.field(), {"OBJECTIVE": args.objective}) as world:
             report = soak(world, kinds, args.duration, args.seed, show)
     except SimError as error:
         report = {"passed": False, "failures": [explain(error)]}
@@ -51,7 +52,8 @@ def main(args: argparse.Namespace) -> int:
             table.add_row(*row)
         Console().print(table)
         print(
-            "Survived {survived} of {faults} faults in {duration_s:.0f} s; served {served_share:.3%} of device-time.\n"
+            "Survived {survived} of {faults} faults in {duration_s:.0f} s, {in_transit} of them in transit, under the "
+            "{objective} objective; served {served_share:.3%} of device-time.\n"
             "Longest pause of the control loop: {longest_loop_gap_s:.2f} s; of the watchdog's feeds: "
             "{longest_unfed_watchdog_s:.1f} s.\n"
             "Memory: {peak_mb:.0f} MB at most with the planner; the daemon alone went from {first_mb:.1f} to "

@@ -32,6 +32,9 @@ _RESTARTS_SHARE = 0.5
 """They come only in this first part of the run, so that one process lives long enough to show a leak."""
 _WARM_UP_S = 60.0
 _HOVER_ERROR_M = 2.0
+_MOVE_PATIENCE_S = 45.0
+_SHIFTS_FOR_A_TRANSIT = 6
+"""With this many shifts of traffic, some fault must strike a moving copter, or the soak has tested only a hover."""
 
 
 def choose(names: str | None) -> list[type[Fault]]:
@@ -69,12 +72,14 @@ def soak(
     world.watchers = [*world.watchers, witness]
     outcomes: list[Outcome] = []
     memory: list[tuple[float, float, float]] = []
-    began = time.monotonic()
+    began, shifts = time.monotonic(), 0
     for kind in draw(kinds, random.Random(seed), lambda: (time.monotonic() - began) / duration_s):
         shift_deg, lead_s, hold_s = rng.choice((0, rng.uniform(40, 120))), rng.uniform(1, 8), rng.uniform(2, 15)
         if shift_deg:
             bearing_deg += shift_deg
             world.shift_traffic(traffic.busy_towards(world.site, bearing_deg))
+            shifts += 1
+            _await_move(world, min(_MOVE_PATIENCE_S, duration_s / 10))
         world.fly_for(min(lead_s, duration_s / 10))
         outcomes.append(endure(kind(world, random.Random(rng.random())), min(hold_s, duration_s / 10)))
         show(outcomes[-1])
@@ -88,6 +93,8 @@ def soak(
         "broker": world.broker.kind,
         "devices": len(world.site),
         "faults": len(outcomes),
+        "objective": world.daemon_settings.objective,
+        "in_transit": sum(outcome.in_transit for outcome in outcomes),
         "survived": sum(not outcome.failure for outcome in outcomes),
         "served_share": witness.served / max(witness.scenes, 1),
         "longest_loop_gap_s": world.longest_loop_gap_s,
@@ -99,6 +106,7 @@ def soak(
     misses = {
         f"less than {LEAST_SERVED_SHARE:.0%} of device-time was served": witness.served
         < LEAST_SERVED_SHARE * witness.scenes,
+        "no fault struck the copter in transit": shifts >= _SHIFTS_FOR_A_TRANSIT and not report["in_transit"],
         "the copter left its envelope": witness.outside,
         "the watchdog went unfed while the daemon was well": world.supervisor.longest_unfed_s
         > world.watchdog_s * world.patience,
@@ -109,6 +117,12 @@ def soak(
     failures = [f"{outcome.fault}: {outcome.failure}" for outcome in outcomes if outcome.failure]
     failures += [miss for miss, found in misses.items() if found]
     return {"passed": not failures, "failures": failures} | report
+
+
+def _await_move(world: World, patience_s: float) -> None:
+    """Under the lifetime objective, new traffic brings a move only once the ledger makes it worth its cost."""
+    moves, until = world.counter("moves"), time.monotonic() + patience_s
+    world.wait(lambda: world.counter("moves") > moves or time.monotonic() > until, "a move", patience_s + 10)
 
 
 def by_fault(report: dict[str, Any]) -> Iterator[tuple[str, ...]]:
