@@ -117,9 +117,9 @@ def _detect_step(
 ) -> tuple[Mask, Floats, Floats]:
     """A two-sided CUSUM test. Returns where the link has stepped, by how much, and how many samples show it."""
     before = records.step_evidence[devices] * same_spot
-    # A weak packet that follows a run of losses is no outlier.
+    # After a run of losses a weak packet is no outlier, and a strong one is no sign of a better link.
     worse = np.maximum(before, 0) + surprise - _SLACK + (surprise > 2.5) * lost
-    better = np.maximum(-before, 0) - surprise - _SLACK
+    better = np.maximum(-before, 0) - surprise - _SLACK * (1 + lost)
     evidence = np.where(worse > better, np.maximum(worse, 0), -np.maximum(better, 0))
     # Samples from before a large step must not water it down.
     earlier_db = records.step_sum_db[devices] / np.maximum(records.step_count[devices], 1)

@@ -20,7 +20,7 @@ from uavd.radio.power import drain_mw
 from uavd.radio.site import Site
 from uavd.radio.transmitters import Channels, linear, to_decibels
 
-_BOUNDS_DB = np.arange(-6.0, 18.1, 0.75)
+_BOUNDS_DB = np.concatenate([np.arange(-6, -1, 1), np.arange(-1, 2, 0.25), np.arange(2, 6, 0.5), np.arange(6, 19, 1.5)])
 """Around the least drain that any place would have if every link were at its mean."""
 _POWERS_DBM = np.arange(-60.0, 60.1, 0.5)
 # A device that cannot be served costs this many times as much as the hungriest one at its greatest power.
@@ -59,7 +59,10 @@ class Prospects:
     def expected_saving(self, cost: float) -> Floats:
         """For each place, the expected improvement on this cost. A place that proves worse is left again."""
         widths = np.diff(np.minimum(self.bounds, cost))
-        return np.asarray(widths @ (self.chance_within[1:] + self.chance_within[:-1]) / 2)
+        shares = widths / np.diff(self.bounds)
+        return np.asarray(
+            widths @ self.chance_within[:-1] + (widths * shares / 2) @ np.diff(self.chance_within, axis=0)
+        )
 
 
 def foresee(
@@ -78,10 +81,12 @@ def foresee(
     path_db -= gain_db(beam_deg, radio)[:, None]
 
     either_db = np.clip([excess_db - deviation_db, excess_db + deviation_db], least_db, most_db)
+    # This is the power that each device would need with no excess loss.
     clear_dbm = _needed_level_dbm(demand, linear(-either_db - path_db)) + path_db
-    """The power that each device would need with no excess loss."""
     likely_dbm = np.maximum(clear_dbm + np.clip(excess_db, least_db, most_db), site.power_min_dbm)
     bounds = linear(_BOUNDS_DB) * max(float(_cost(demand, likely_dbm, radio).max(axis=1).min()), 1e-30)
+    # Nothing can be saved below the cost of the least powers.
+    bounds = np.unique(np.maximum(bounds, _cost(demand, site.power_min_dbm, radio).max()))
     yield
     chance_within = np.empty((len(bounds), len(places_m)))
     for row, allowed_dbm in enumerate(_allowed_dbm(demand, bounds, radio)):
