@@ -30,8 +30,9 @@ def real_rigs(request):
 @pytest.fixture(params=["virtual", SITL])
 def start(request, monkeypatch):
     """Starts on the ground, with the traffic busy in the east: the core in virtual time, or the daemon on SITL."""
-    if request.param == "virtual":
-        yield lambda **settings: VirtualScenario(SITE, QUICK | settings, monkeypatch)
+    if request.param.startswith("virtual"):
+        usual = QUICK | ({"OBJECTIVE": "lifetime"} if request.param == "virtual-lifetime" else {})
+        yield lambda **settings: VirtualScenario(SITE, usual | settings, monkeypatch)
     else:
         yield from real_rigs(request)
 

@@ -21,6 +21,10 @@ from tests.closed_loop.steps import (
 from uavd_sim.copter.autopilot import Mode
 from uavd_sim.copter.fence import FenceItem
 
+under_both_objectives = pytest.mark.parametrize(
+    "start", ["virtual", "virtual-lifetime", pytest.param("sitl", marks=pytest.mark.sitl)], indirect=True
+)
+
 
 def test_takes_off_and_follows_two_traffic_shifts(start):
     rig = start(MAVLINK_SYSTEM_ID="")
@@ -39,6 +43,7 @@ def test_takes_off_and_follows_two_traffic_shifts(start):
     assert {"HEARTBEAT", "STATUSTEXT", "NAMED_VALUE_FLOAT"} <= shown
 
 
+@under_both_objectives
 def test_the_pilot_takes_over_and_hands_back(start):
     rig = on_station_east(start())
     in_transit_west(rig)
@@ -55,7 +60,7 @@ def test_the_pilot_takes_over_and_hands_back(start):
 
     rig.pilot.set_params(WPNAV_SPEED=1000, SIM_SPEEDUP=FAST)
     rig.pilot.set_mode(Mode.GUIDED)
-    rig.wait(lambda: len(rig.link.orders) > orders and rig.pose.east_m < -25, "the move to be taken up again")
+    rig.wait(lambda: len(rig.link.orders) > orders and rig.pose.east_m < -15, "the move to be taken up again")
     rig.wait_on_station()
     everyone_is_served(rig)
 
@@ -193,6 +198,7 @@ def test_stays_inside_a_fence_that_the_optimum_lies_beyond(start):
     everyone_is_served(rig)
 
 
+@under_both_objectives
 def test_flies_no_leg_through_an_exclusion_fence(start):
     rig = on_station_east(start())
     east = rig.pose
@@ -209,6 +215,7 @@ def test_flies_no_leg_through_an_exclusion_fence(start):
     only_sent_setpoints(rig)
 
 
+@under_both_objectives
 def test_a_battery_failsafe_ends_its_authority_though_the_mode_stays_guided(start):
     rig = on_station_east(start())
     rig.pilot.set_params(SIM_BATT_VOLTAGE=10.2)

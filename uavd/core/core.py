@@ -275,7 +275,7 @@ class Core:
         if self.lifetime:
             target = self.flight.navigator.target
             flight = replace(flight, target=envelope.local(target) if target else None)
-            state = replace(state, prices=self.lifetime.prices)
+            state = replace(state, prices=self.lifetime.prices(self.site), capped=self._powers_capped)
         self._command_radio(self.coverage.step(site, state, flight, now), now)
 
     def _cover_simply(self, now: float) -> None:

@@ -38,6 +38,8 @@ class RadioState:
     antenna: AntennaReport
     prices: Floats | None = None
     """Under ``lifetime``, the weight of each device's energy."""
+    capped: bool = False
+    """Whether the site's maximum powers are those that hold off station."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ class Coverage:
         if inputs != self._decided_for or not self._commands.ready:
             situation = Situation(
                 site, self.radio, trajectory.path, trajectory.soon_m, tilt_deg, trajectory.move,
-                state.power_dbm, state.powers_delivered, antenna.commanded_deg, antenna.confirmed_deg, state.prices,
+                state.power_dbm, state.powers_delivered, antenna.commanded_deg, antenna.confirmed_deg,
+                state.prices, state.capped,
             )  # fmt: skip
             self._decided_for, self._commands = inputs, self._power_control.step(situation, now)
         return self._commands

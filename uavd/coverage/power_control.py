@@ -57,6 +57,7 @@ class Situation:
     confirmed_deg: float | None
     prices: Floats | None = None
     """Under ``lifetime``, the weight of each device's energy. Without them, only the worst device counts."""
+    capped: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ class PowerControl:
         self._counts = np.zeros(0, dtype=int)
         self._move: int | None = None
         self._rounds = 0
-        self._settling = self._overloaded = False
+        self._settling = self._overloaded = self._capped = False
         self._sent_at = self._undelivered_at = self._reviewed_at = self._economy_at = -math.inf
         self._widen_by = math.inf
 
@@ -87,10 +88,11 @@ class PowerControl:
             s = replace(situation, radio=replace(radio, sinr_margin_db=_LEAST_MARGIN_DB))
         if s.site.ids != self._ids:
             self._enrol(s.site)
-        began = s.move not in (None, self._move)
+        # When the cap comes or goes, all powers are chosen afresh, however many commands the move has used up.
+        began = s.move not in (None, self._move) or s.capped != self._capped
         if began:
             self._counts, self._rounds, self._settling = np.zeros_like(self._counts), 0, True
-        self._move = s.move
+        self._move, self._capped = s.move, s.capped
         if self._beam_deg is None and s.confirmed_deg is not None:
             # After a restart, the beam that is there stays if it will do.
             self._beam_deg = float(usable_beamwidth_deg(s.confirmed_deg, radio))
@@ -237,7 +239,8 @@ class PowerControl:
         self._promised, self._promised_db = allocation.served, allocation.margin_db
         changed = ~(np.abs(allocation.power_dbm - s.power_dbm) < 1e-6)
         if s.move is not None:
-            changed &= self._counts < COMMANDS_PER_MOVE - 1
+            over_cap = s.capped & (s.power_dbm > s.site.power_max_dbm)
+            changed &= (self._counts < COMMANDS_PER_MOVE - 1) | over_cap
         if not changed.any():
             return None
         self._counts = self._counts + changed

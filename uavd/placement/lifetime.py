@@ -35,8 +35,6 @@ class Lifetime:
     def __init__(self, ledger: Ledger, threshold_db: float) -> None:
         self._ledger, self._threshold_db = ledger, threshold_db
         self.forecast, self.pace = TrafficForecast(), Pace()
-        self.prices: Floats | None = None
-        """The weight of each device's energy, in the order of the last site."""
         self._batteries = BatteryWeights(np.zeros(0), np.zeros(0))
         self._site: Site | None = None
         self._refreshed_at = -math.inf
@@ -51,6 +49,10 @@ class Lifetime:
         if site is not self._site or now - self._refreshed_at >= _REFRESH_S:
             self._refresh(problem, rows, now)
         return replace(problem, site=self._still_site or site, weights=self._weights)
+
+    def prices(self, site: Site) -> Floats | None:
+        """The weight of each device's energy, if the last problem was posed for this site."""
+        return self._batteries.weights if site is self._site else None
 
     def judge(self, problem: Problem, trend: Site, here: Position, there: Position, may_stay: bool) -> Verdict | None:
         """Why to move, or ``None`` to stay. Serving more devices, or with more margin, comes before any energy."""
@@ -85,7 +87,7 @@ class Lifetime:
         site, same_site = problem.site, problem.site is self._site
         self.forecast.update(site, now)
         self._batteries = battery_weights(self._ledger, site, rows)
-        self._site, self._refreshed_at, self.prices = site, now, self._batteries.weights
+        self._site, self._refreshed_at = site, now
         # The paper's maximum is of radiated power. With a supply table the sum goes on proposing places.
         if self.forecast.still and problem.radio.supply is None:
             left_wh, before = self._batteries.left_mwh / 1000, self._still_site

@@ -9,7 +9,10 @@ import threading
 
 import pytest
 
+from tests.flight.vehicles import HOME, fit
 from tests.links.mqtt.support import wait_for
+from uavd.core.commands import AnnounceService
+from uavd.core.events import VehicleReport
 from uavd.errors import InputError
 from uavd.fleet.device import Device
 from uavd.links.mqtt import link, session
@@ -43,6 +46,18 @@ def test_predictions_come_in_and_commands_go_out(kind, make_rig, make_peer):
         assert not peer.got("devices/c/power/set")
         wait_for(lambda: peer.got("availability")[-1] == b"offline")
         assert probe(rig.settings, ["status", "availability"], 10) == {"status": b"last", "availability": b"offline"}
+
+
+def test_the_service_topic_is_retained(mosquitto, make_rig, make_peer):
+    rig = make_rig(mosquitto.url, origin=f"{HOME.latitude},{HOME.longitude}", ground_amsl_m=HOME.amsl_m).connect()
+    early = make_peer(mosquitto)
+    for in_air, word in ((True, b"on_station"), (False, b"off_station")):
+        for command in rig.core.step([VehicleReport(fit(rig.now, armed=in_air))], rig.now):
+            if isinstance(command, AnnounceService):
+                rig.broker.send(command, rig.now)
+        wait_for(lambda word=word: word in early.got("service"))
+    late = make_peer(mosquitto)
+    assert wait_for(lambda: late.got("service")) == [b"off_station"]
 
 
 def test_a_retained_control_word_is_ignored(mosquitto, make_rig, make_peer):

@@ -17,7 +17,7 @@ LOGIN = {"mqtt_username": "uavd", "mqtt_password": password_of("uavd")}
 with_options = pytest.mark.parametrize("locked", [True], indirect=True, ids=["options"])
 
 OWN = ("config", "activation", "power", "power/set", "uplink")
-TOPICS = {"predictions", "control/set", "antenna/set", "antenna/state", "status", "availability", "errors"}
+TOPICS = {"predictions", "control/set", "antenna/set", "antenna/state", "status", "availability", "errors", "service"}
 TOPICS |= {f"devices/{id}/{kind}" for id in "ab" for kind in OWN}
 CONFIGS, ACTIVATIONS = ({f"devices/{id}/{kind}" for id in "ab"} for kind in OWN[:2])
 READS_AND_WRITES = {
@@ -46,7 +46,7 @@ def test_each_user_can_touch_exactly_its_own_topics(locked, make_peer):
         peers["uavd"].publish(topic, b"end")
     wait_for(lambda: all(heard(peer, b"end") for peer in peers.values()))
     found = {user: (heard(peer, b"uavd"), heard(peers["uavd"], user.encode())) for user, peer in peers.items()}
-    assert found == READS_AND_WRITES
+    assert found == {user: (reads | {"service"}, writes) for user, (reads, writes) in READS_AND_WRITES.items()}
 
 
 def test_a_device_cannot_steer_not_even_with_its_will(locked, make_rig, make_peer):
