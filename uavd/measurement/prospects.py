@@ -20,13 +20,13 @@ from uavd.radio.power import drain_mw
 from uavd.radio.site import Site
 from uavd.radio.transmitters import Channels, linear, to_decibels
 
-_BOUNDS_DB = np.concatenate([np.arange(-6, -1, 1), np.arange(-1, 2, 0.25), np.arange(2, 6, 0.5), np.arange(6, 19, 1.5)])
+_BOUNDS_DB: Floats = np.r_[-6:-1:1.0, -1:2:0.25, 2:6:0.5, 6:19:1.5]
 """Around the least drain that any place would have if every link were at its mean."""
 _POWERS_DBM = np.arange(-60.0, 60.1, 0.5)
 # A device that cannot be served costs this many times as much as the hungriest one at its greatest power.
 _UNSERVED = 2.0
 _ROUNDS = 6
-_DEVICES_PER_TICK = 20
+_DEVICES_PER_TICK, _DEVICES_AT_ONCE = 20, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +94,8 @@ def foresee(
         chance = normal_cdf((bearable_db - excess_db) / deviation_db)
         # No link is taken to be much better or worse than any that has been measured.
         chance_within[row] = np.where(bearable_db >= most_db, 1.0, chance * (bearable_db >= least_db)).prod(axis=1)
+        if len(site) > _DEVICES_AT_ONCE and row % 4 == 3:
+            yield
     return Prospects(bounds, chance_within)
 
 
