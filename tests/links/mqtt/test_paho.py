@@ -1,5 +1,6 @@
 """``BoundedClient`` relies on paho's private members, so each release of paho must pass this before it is allowed."""
 
+import select
 import socket
 import tomllib
 from importlib.metadata import version
@@ -39,4 +40,20 @@ def test_a_large_message_is_noticed_while_it_comes_and_is_cut_short(monkeypatch)
                     wait_for(lambda: paho.in_large_packet, paho.loop_read)
             wait_for(lambda: payloads[1:], paho.loop_read)
         assert len(payloads[0]) <= 2000 and payloads[1] == b"next" and not paho.in_large_packet
+        client.close(paho)
+
+
+def test_all_that_was_read_ahead_is_handled_at_once_and_a_split_packet_waits_for_its_rest():
+    stream = b"\x20\x02\x00\x00" + b"".join(b"\x30\x04\x00\x01t" + bytes([number]) for number in range(100))
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        dialler = client.Dialler(load_settings({"UAVD_MQTT_URL": f"mqtt://127.0.0.1:{server.getsockname()[1]}"}))
+        paho, numbers = dialler.client("test"), []
+        paho.on_message = lambda _client, _data, message: numbers.extend(message.payload)
+        dialler.connect(paho)
+        with server.accept()[0] as broker:
+            for part, count in ((stream[:-5], 99), (stream[-5:], 100)):
+                broker.sendall(part)
+                select.select([paho.socket()], [], [], 30)
+                paho.loop_read()
+                assert numbers == list(range(count))
         client.close(paho)

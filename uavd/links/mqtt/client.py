@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from uavd.errors import InputError
@@ -20,7 +20,7 @@ CONNECT_TIMEOUT_S = 3.0
 
 _CERTIFICATE_DATE_ERRORS = (9, 10)  # OpenSSL's X509_V_ERR_CERT_NOT_YET_VALID and X509_V_ERR_CERT_HAS_EXPIRED.
 _KEPT_BYTES = MAX_PAYLOAD_BYTES + 2**17  # With the longest topic before it, a cut payload is still too large.
-_READ_BYTES = 2**18
+_READ_BYTES, _READ_AHEAD_BYTES = 2**18, 2**14
 _LARGE_BYTES = 2**16
 _WITHDRAW_S = 2.0
 
@@ -30,7 +30,21 @@ class BoundedClient(Client):
 
     Hanging up would be no cure: a retained message comes again on every connection. paho has no public way to do
     this, so this class alone uses its private members, and pyproject.toml allows only the releases that we have tested.
+
+    It also reads ahead. paho would call the system three times for each packet, and in a flood of small messages each
+    call waits its turn for the interpreter's lock.
     """
+
+    _unread = memoryview(b"")
+    _may_receive = True
+
+    def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
+        """Receives once and handles all of it, so that nothing waits here unseen by ``select``."""
+        self._may_receive = True
+        result = super().loop_read(max_packets)
+        while self._unread and result == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            result = super().loop_read(max_packets)
+        return result
 
     @property
     def in_large_packet(self) -> bool:
@@ -39,7 +53,13 @@ class BoundedClient(Client):
 
     def _sock_recv(self, bufsize: int) -> bytes:
         del self._in_packet["packet"][_KEPT_BYTES:]
-        return super()._sock_recv(min(bufsize, _READ_BYTES))
+        if not self._unread:
+            if not self._may_receive:
+                raise BlockingIOError
+            self._may_receive = False
+            self._unread = memoryview(super()._sock_recv(min(max(bufsize, _READ_AHEAD_BYTES), _READ_BYTES)))
+        taken, self._unread = self._unread[:bufsize], self._unread[bufsize:]
+        return bytes(taken)
 
 
 class Dialler:
