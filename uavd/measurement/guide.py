@@ -7,7 +7,7 @@ import numpy as np
 
 from uavd.arrays import Floats
 from uavd.fleet.fleet import Fleet
-from uavd.fleet.ledger import capacity_mwh
+from uavd.fleet.ledger_weights import battery_weights
 from uavd.geo.frame import Position
 from uavd.measurement.measurement import Measurement
 from uavd.measurement.place_search import Goal, Outlook, PlaceSearch
@@ -20,8 +20,6 @@ from uavd.radio.transmitters import drain_weights
 _SHADOW_DB, _NO_SHADOW_DB = 5.0, 3.0
 # Learning a place takes too long to chase bursts, so places are judged for the traffic of the last minutes.
 _TRAFFIC_S, _TRAFFIC_UPDATE_S = 300.0, 1.0
-# A nearly flat battery must not capture the UAV.
-_LEAST_REMAINING = 0.1
 
 _POWERS = "The powers follow the measured links, and the expected delivery is an estimate."
 _MODEL_PROOF = f"The plan's bound holds for the channel model, and says nothing of the street. {_POWERS}"
@@ -90,6 +88,5 @@ class Guide:
         """Under ``lifetime``, the greatest cost is that of the battery that would run out first, by the ledger."""
         if self._objective != "lifetime":
             return drain_weights(site)
-        remaining = np.maximum(self._fleet.ledger.remaining(site, self._fleet.rows(site)), _LEAST_REMAINING)
-        capacity = capacity_mwh(site)
-        return np.asarray(site.activation * capacity.min() / (capacity * remaining))
+        left_mwh = battery_weights(self._fleet.ledger, site, self._fleet.rows(site)).left_mwh
+        return np.asarray(site.activation * left_mwh.min() / left_mwh)

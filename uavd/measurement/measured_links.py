@@ -92,7 +92,9 @@ class MeasuredLinks:
         """Call it at every tick while uavd may steer. If it says yes, ``guide.goal`` is where to fly, if anywhere."""
         if self._site is None or self.measurement is None:
             return False
-        return self.guide.step(self.measurement, problem, plan, resting_at, now)
+        # The objective may have altered the planner's site.
+        plain = Problem(self._site, problem.radio, problem.area)
+        return self.guide.step(self.measurement, plain, plan, resting_at, now)
 
     def model_powers(self, site: Site) -> Floats:
         """What coverage is to take as the commanded powers."""
