@@ -12,6 +12,8 @@ from uavd.geo.frame import Position
 from uavd.planner.domain import Domain
 from uavd.planner.gp.linear_program import check_powers
 from uavd.planner.landscape import Landscape
+from uavd.planner.large_sum import bounds as large_sum
+from uavd.planner.large_sum import shared as shared_expansions
 from uavd.planner.problem import assess
 from uavd.planner.solve import solve
 from uavd.radio.supply import SUPPLIES
@@ -57,13 +59,17 @@ def large_problem(seed):
     return make(*disc(900, 150, seed, 0.03), columns=columns, noise_dbm=-75, power_step_db=seed % 4 / 2)
 
 
-def excess_of_bounds_db(problem, seed, count):
+def excess_of_bounds_db(problem, seed, count, large=False):
     """How far each octant's bound lies above the cost at a point in it, for random boxes of all sizes."""
     domain, random = Domain(problem), np.random.default_rng(seed)
     landscape = Landscape(problem, domain, problem.radio.sinr_margin_db)
     if landscape.load >= 1:
         return np.zeros(0)
     middle = random.uniform(*domain.box, (count, 3))
+    if large:
+        # Boxes lie close together in a proof, and then share their expansions.
+        centres = np.array([domain.centre, domain.nearest(np.add(domain.centre, [25, -15, -6]))])
+        middle = np.clip(centres[np.arange(count) % 2] + random.normal(0, 2, (count, 3)), *domain.box)
     half = 10 ** random.uniform(-2, 1.3, (count, 1)) * random.choice([0, 0.3, 1, 1], (count, 3))
     low, high = np.clip([middle - half, middle + half], *domain.box)
     # Corners are where a plane is most likely to fail.
@@ -73,7 +79,16 @@ def excess_of_bounds_db(problem, seed, count):
     centre = np.column_stack([(low + high)[:, :2] / 2, 2 / (1 / low[:, 2] + 1 / high[:, 2])])
     possible = np.isfinite(costs) & (costs > 0)
     cutoff = np.median(costs[possible]) if possible.any() else math.inf
-    octants, _ = landscape.tight_bounds(np.stack([low, high], axis=1), cutoff)
+    bound = landscape.tight_bounds
+    if large:
+        best = costs.argmin()
+        bound, cutoff = large_sum.LargeSumBounds(landscape, points[best], costs[best]).bounds, costs[possible].max()
+    octants, levels = bound(np.stack([low, high], axis=1), cutoff)
+    if large:
+        # In a proof, each box also starts from the interference that its parent found.
+        octants = np.maximum(octants, bound(np.stack([low, high], axis=1), cutoff, levels)[0])
+        exact_levels = landscape.bounds(np.stack([points, points], axis=1))[1]
+        assert (levels <= exact_levels * 1.0002)[possible].all()
     bounds = octants[np.arange(count), (points > centre) @ [4, 2, 1]]
     # A bound above the cutoff only says that the cost is above it.
     return 10 * np.log10(np.minimum(bounds, np.maximum(costs, cutoff * 1.01))[possible] / costs[possible])
@@ -91,12 +106,67 @@ def test_no_point_costs_less_than_its_octants_bound(summed):
     assert len(excess_db) > 2000 and excess_db.max() < 1e-9 and np.median(excess_db) > -0.1
 
 
+def varied_problem(seed, count=600):
+    """A fleet with power steps, whose channels, limits, antenna, layout and surroundings change with the seed."""
+    random = np.random.default_rng(seed)
+    east, north, activation = disc(count, [150, 60, 110][seed % 3], seed, 20 / count)
+    if seed % 4 == 3:
+        east, north = (np.round(axis / 50) * 50 + random.normal(0, 2, count) for axis in (east, north))
+    columns = {"channel": random.integers(0, 1 + seed % 3, count), "power_min_dbm": random.integers(-3, 1, count) * 1.5}
+    problem = make(
+        east,
+        north,
+        activation * (random.random(count) < 0.95),
+        columns=columns | {"power_max_dbm": [20, 11, 27, 27, 27][seed % 5]},
+        environment=["urban", "suburban", "dense_urban", "urban", "urban"][seed % 5],
+        noise_dbm=[-75, -66, -75, -90][seed % 4],
+        path_loss_exponent=[2, 2, 1.8, 2.1, 2, 2, 2][seed % 7],
+        power_step_db=[1, 0.5, 1, 2, 1][seed % 5],
+        min_los_probability=0,
+        beamwidths_deg="60,100,150" if seed % 6 == 4 else "",
+    )
+    return weighted(problem, seed, SUPPLY_NAMES[seed // 2 % 4])
+
+
+def test_no_point_costs_less_than_the_bound_of_a_merged_fleet_or_a_shared_expansion():
+    excess_db = np.concatenate([excess_of_bounds_db(varied_problem(seed), seed, 50, large=True) for seed in range(8)])
+    assert len(excess_db) > 300 and excess_db.max() < 1e-9 and np.quantile(excess_db, 0.75) > -0.05
+
+
+def test_a_replan_for_the_papers_objective_never_bounds_a_box_above_a_point_in_it():
+    problem = make(*disc(900, 150, 1, 0.03), noise_dbm=-75)
+    plan = solve(problem, method="search", time_limit_s=120)
+    landscape, boxes = Landscape(problem, Domain(problem), problem.radio.sinr_margin_db), plan.proof.boxes
+    bounds = large_sum.replan_bounds(landscape, boxes, 10 ** ((plan.cost_db - 0.05) / 10))[0].min(axis=1)
+    corners = np.where(np.random.default_rng(0).random((len(boxes), 3)) < 0.5, boxes[:, 0], boxes[:, 1])
+    assert (bounds <= landscape.costs(corners)).all() and np.median(bounds) > 10 ** ((plan.cost_db - 0.05) / 10)
+
+
+def test_the_proof_for_large_fleets_matches_brute_force(monkeypatch):
+    expansions, expand = [], shared_expansions.Expansion
+    monkeypatch.setattr(large_sum, "FEWEST_DEVICES", 40)
+    monkeypatch.setattr(shared_expansions, "Expansion", lambda *given: expansions.append(1) or expand(*given))
+    check_optimum(replace(make(*disc(40, 150, 0, 0.4), noise_dbm=-70), weights=np.ones(40)))
+    assert len(expansions) > 1
+
+
+def test_by_default_the_geometric_programs_make_the_plan_and_the_search_only_proves_it(monkeypatch):
+    problem = weighted(load_case("paper-50")[0], 1)
+    plan = solve(problem, time_limit_s=120)
+    assert plan.status == "optimal"
+    assert plan.gp_iterations > 0 and plan.gp_objective_dbm == plan.objective_dbm
+    # Without a solver the programs cannot leave the centroid, and the search finds some other place.
+    monkeypatch.setattr("uavd.planner.gp.compiled.SOLVERS", ())
+    assert solve(problem, method="gp-only", time_limit_s=120).cost_db > plan.cost_db + 0.2
+    assert solve(problem, time_limit_s=120).position != plan.position
+
+
 @pytest.mark.parametrize("supply", [None, "sx1262"])
 @pytest.mark.parametrize("name", ["paper-50", "ceiling"])
 def test_the_geometric_programs_reach_the_optimum_alone(name, supply):
     problem = weighted(load_case(name)[0], 1, supply)
     plan = solve(problem, method="gp-only", time_limit_s=120)
-    assert plan.cost_db <= solve(problem, method="search").lower_bound_dbm + 0.1 and check_powers(plan, 120)
+    assert plan.cost_db <= least_cost_db(problem) + 0.1 and check_powers(plan, 120)
 
 
 def test_the_uav_goes_to_the_devices_that_weigh_most_whatever_the_weights_unit():

@@ -16,7 +16,8 @@ _INSET = 1 - 1e-5
 def fullest_disc(east_m: Floats, north_m: Floats, radius_m: float) -> Floats:
     """The centre of a disc that holds the most devices.
 
-    Some such disc has a device on its rim. So one is swung round each device, and the others are counted in and out.
+    Some such disc has a device on its rim. So for each device, a disc with that device on its rim is turned a full
+    circle about it, and the other devices are counted as they enter and leave.
     """
     places, radius_m = east_m + 1j * north_m, radius_m * _INSET
     pivots = places[:: math.ceil(len(places) ** 2 / _MOST_PAIRS), None]

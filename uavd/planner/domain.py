@@ -15,7 +15,7 @@ from uavd.radio.channel import los_reach
 _PAD_M = 1e-3
 # How much farther from the devices than the nearest allowed point the UAV may be, when it cannot be over them.
 _NEAR_M = 0.5
-# How much worse than the best attainable a position's range per height may be, when the guard cannot hold.
+# If the line-of-sight guard cannot hold, a plan's range over height may be this many times the best that is possible.
 _REACH_SLACK = 1.002
 _EDGE_SAMPLES = 1000
 

@@ -26,11 +26,13 @@ from uavd.radio.transmitters import Transmitters, drain_weights, to_decibels
 
 # Arrays of this many numbers stay in the processor's cache, and bound the memory whatever the fleet.
 _CHUNK = 12_000
-# A box's interference need only be found to this part of the box's size, taken relative to the height.
+# A box's interference is found to a relative error of this times the box's half width over its height.
 _TOLERANCE = 0.02
-# A sketch keeps this many of the hungriest devices and of the hull, and pays for a fleet this many times its size.
+# A sketch keeps so many of the costliest devices, and at most so many of the convex hull. It is made only if the fleet
+# is so many times as large as the sketch.
 _SKETCHED, _MOST_RIM, _SKETCH_SAVING = 48, 100, 5
-# A sum's sketch keeps one device in this many. It lacks the others' cost, so it closes only boxes that spread this far.
+# For a weighted sum, a sketch keeps one device in so many. It leaves out the others' cost, so it is tried only on boxes
+# with at least this spread (see ``Frames``).
 _SUM_SKETCH_SAVING, _LEAST_SKETCHED_SPREAD = 40, 0.03
 
 
@@ -62,37 +64,45 @@ class Landscape:
         self._cutoff, self._affordable_mw = math.inf, self.transmitters.top_mw
         self.work = 0
         """Points and boxes evaluated so far."""
-        self._sketch = self._sketched() if wanted is None and self.load < 1 else None
+        self.sketch = self._sketched() if wanted is None and self.load < 1 else None
+        """A quick lower bound on a large fleet's landscape; None for a small fleet."""
 
     def without_steps(self) -> "Landscape":
+        """The same landscape with continuous powers."""
         smooth = copy.copy(self)
         smooth.transmitters = copy.copy(self.transmitters)
         smooth.transmitters.step_db = 0.0
-        smooth._cutoff, smooth._sketch = math.nan, None
+        smooth._cutoff, smooth.sketch = math.nan, None
         return smooth
 
     def _sketched(self) -> "Landscape | None":
-        """A large fleet's rim and hungriest devices alone: a landscape that is quick, and nowhere above this one.
+        """A landscape of only the outermost and the costliest devices, which is quick and nowhere above this one.
 
         Wherever the UAV is, the devices left out make up at least their share s of all that it receives. To those that
         remain, this is the same as a demand 1 / (1 − s) times as high.
         """
-        site, channels, (east_m, north_m, height_m) = self.site, self.transmitters.channels, self.domain.centre
+        site, channels = self.site, self.transmitters.channels
         rim = self.domain.hull[:: len(self.domain.hull) // _MOST_RIM + 1]
         kept = max(len(site) // _SUM_SKETCH_SAVING, _SKETCHED) if self.summed else _SKETCHED
         if len(site) < _SKETCH_SAVING * (kept + len(rim)):
             return None
-        squared = ((site.east_m - east_m) ** 2 + (site.north_m - north_m) ** 2) / height_m**2
-        hunger = self.weight * self.demand * loss_table(self.radio)(squared)
         keep = ((site.east_m == rim[:, :1]) & (site.north_m == rim[:, 1:])).any(axis=0)
-        keep[np.argpartition(hunger, -kept)[-kept:]] = True
+        keep |= self.costliest(self.domain.centre, kept)
         sketch = copy.copy(self)
         sketch.site, sketch.weight = site.subset(keep), self.weight[keep]
         sketch.transmitters = Transmitters(sketch.site, self.transmitters.step_db)
         sketch.demand = (self.demand / (1 - channels.spread(channels.total(self._share * ~keep))))[keep]
         sketch._share = sketch.demand * sketch.site.activation
-        sketch._cutoff, sketch._sketch = math.nan, None
+        sketch._cutoff, sketch.sketch = math.nan, None
         return sketch
+
+    def costliest(self, point: Floats, count: int) -> Mask:
+        """So many devices whose weight times needed power is greatest at this point."""
+        site, (east_m, north_m, height_m) = self.site, point
+        squared = ((site.east_m - east_m) ** 2 + (site.north_m - north_m) ** 2) / height_m**2
+        chosen = np.zeros(len(site), dtype=bool)
+        chosen[np.argpartition(self.weight * self.demand * loss_table(self.radio)(squared), -count)[-count:]] = True
+        return chosen
 
     def costs(self, points: Floats, cutoff: float = math.inf) -> Floats:
         costs, most_mw = np.full(len(points), np.inf), self._most_mw(cutoff)
@@ -104,8 +114,8 @@ class Landscape:
         """Lower bounds on the cost and on each channel's interference. The latter are ``known`` for any box within."""
         bounds, most_mw = np.full(len(boxes), np.inf), self._most_mw(cutoff)
         levels = np.zeros((len(boxes), self.transmitters.channels.count)) if known is None else known.copy()
-        if self._sketch and cutoff < math.inf:
-            bounds = self._sketch.bounds(boxes, cutoff)[0]
+        if self.sketch and cutoff < math.inf:
+            bounds = self.sketch.bounds(boxes, cutoff)[0]
             unsettled = bounds < cutoff
         else:
             unsettled = self.domain.meets(boxes)
@@ -119,8 +129,7 @@ class Landscape:
             bounds, levels = self.bounds(boxes, cutoff, known)
             return np.repeat(bounds[:, None], OCTANTS, axis=1), levels
         levels = np.zeros((len(boxes), self.transmitters.channels.count)) if known is None else known.copy()
-        _, beam_deg, allowed = self._beam(self.domain.nearest_squared(boxes), boxes[:, 1, 2])
-        allowed &= self.domain.meets(boxes)
+        _, beam_deg, allowed = self.beams(boxes)
         octants, frames = np.full((len(boxes), OCTANTS), np.inf), Frames(boxes, self.domain.hull)
         suited = allowed & frames.suitable()
         plain = allowed & ~suited
@@ -129,20 +138,28 @@ class Landscape:
             bounds, levels[plain] = self.bounds(boxes[plain], cutoff, levels[plain])
             octants[plain] = bounds[:, None]
         if (
-            self._sketch
+            self.sketch
             and cutoff < math.inf
             and (rough := suited & (frames.spread > _LEAST_SKETCHED_SPREAD * self.summed)).any()
         ):
-            octants[rough] = self._sketch.bounds(boxes[rough], cutoff)[0][:, None]
+            octants[rough] = self.sketch.bounds(boxes[rough], cutoff)[0][:, None]
             suited &= ~rough | (octants[:, 0] < cutoff)
         if suited.any():
             octants[suited], levels[suited] = self._tangents.bounds(frames, suited, beam_deg, levels, cutoff)
         return octants, levels
 
-    @property
-    def is_large(self) -> bool:
-        """Whether the fleet is large enough to have a sketch."""
-        return self._sketch is not None
+    def beams(self, boxes: Floats) -> tuple[Floats, Floats, Mask]:
+        """For each box, the least range and beam that cover every device, and whether it may hold a valid position."""
+        rim_m, beam_deg, allowed = self._beam(self.domain.nearest_squared(boxes), boxes[:, 1, 2])
+        return rim_m, beam_deg, allowed & self.domain.meets(boxes)
+
+    def least_noise(self, boxes: Floats, rim_m: Floats, beam_deg: Floats) -> Floats:
+        """A lower bound on the noise times height^α in each box, from its least range to cover and its least beam."""
+        radio, exponent, (low, high) = self.radio, self.radio.path_loss_exponent, boxes[:, :, 2].T
+        # The beam narrows with height, but beam × height only grows. Each fact gives a bound.
+        by_beam = noise_mw(beam_deg, radio) * low**exponent
+        by_width = noise_mw(needed_beamwidth_deg(rim_m, low, radio) * low, radio)
+        return np.asarray(np.maximum(by_beam, by_width * (low if exponent >= 2 else high) ** (exponent - 2)))
 
     @functools.cached_property
     def _tangents(self) -> TangentBounds:
@@ -155,6 +172,7 @@ class Landscape:
         return (rows[start : start + size] for start in range(0, len(rows), size))
 
     def _most_mw(self, cutoff: float) -> Floats:
+        """The greatest power that each device can have in a plan that costs at most the cutoff."""
         transmitters = self.transmitters
         if self.summed:
             return transmitters.top_mw
@@ -188,12 +206,7 @@ class Landscape:
         far = (east + half[:, :1]) ** 2 + (north + half[:, 1:2]) ** 2
         near = np.maximum(east - half[:, :1], 0) ** 2 + np.maximum(north - half[:, 1:2], 0) ** 2
         rim_m, beam_deg, allowed = self._beam(near, high)
-
-        # The beam narrows with height, but beam × height only grows: two lower bounds on the scaled noise.
-        exponent = radio.path_loss_exponent
-        by_beam = noise_mw(beam_deg, radio) * low**exponent
-        by_width = noise_mw(needed_beamwidth_deg(rim_m, low, radio) * low, radio)
-        noise = np.maximum(by_beam, by_width * (low if exponent >= 2 else high) ** (exponent - 2))
+        noise = self.least_noise(boxes, rim_m, beam_deg)
 
         table = loss_table(radio)
         need = table(near * high[:, None] ** -2) * (self.demand * (1 - table.error))
@@ -210,6 +223,7 @@ class Landscape:
         return rim_m, usable_beamwidth_deg(needed_deg, self.radio), allowed
 
     def _heard(self, gain: Floats, range_squared: Floats, height_m: Floats, beam_deg: Floats) -> Floats:
+        """The gains, with 0 for each unwanted device that is too far outside the beam to interfere."""
         if self._wanted is None:
             return gain
         grazed = range_squared <= grazed_range_m(beam_deg, height_m, self.radio)[:, None] ** 2

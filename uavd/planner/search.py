@@ -8,6 +8,7 @@ import numpy as np
 
 from uavd.arrays import Floats, Ints, Mask
 from uavd.planner.landscape import Landscape
+from uavd.planner.large_sum import bounds as large_sum
 
 _SMALLEST_M = 1e-4
 _MOST_BOXES = 400_000
@@ -22,10 +23,14 @@ class _Pace:
     small_round_work: int
     """A round with fewer evaluations than this is mostly overhead, so its boxes are split again at once."""
     children_per_probe: int
+    """For so many new boxes, one position is priced exactly in the hope of a better plan."""
+    tall_boxes: bool = False
+    """Whether small boxes are split less in height, because their bound loses little by it."""
 
 
 _MAXIMUM_PACE = _Pace(round_work=40_000, fewest_splits=4, small_round_work=1500, children_per_probe=10)
 _SUM_PACE = _Pace(round_work=100_000, fewest_splits=8, small_round_work=3000, children_per_probe=20)
+_LARGE_SUM_PACE = _Pace(round_work=0, fewest_splits=400, small_round_work=0, children_per_probe=600, tall_boxes=True)
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,9 @@ class Effort:
 
     deadline: float
     to_find: float = math.inf
-    """Spent before concluding that no position will do."""
+    """The points and boxes to evaluate before concluding that no position is valid."""
     in_all: float = math.inf
+    """The most to evaluate once a valid position is known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +53,7 @@ class Found:
 
 
 class _Incumbent:
-    """The best point so far, except that a start is kept until it is beaten by a quarter of the gap."""
+    """The best point so far. To spare needless moves, a starting point wins unless beaten by a quarter of the gap."""
 
     def __init__(self, landscape: Landscape, starts: Floats, factor: float) -> None:
         self._landscape, self._stickiness = landscape, factor**0.25
@@ -75,24 +81,34 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
         return Found(None, math.inf, math.inf, landscape.domain.box[None])
     factor = 10 ** (gap_db / 10) * (1 - 1e-9)
     incumbent = _Incumbent(landscape, starts, factor)
-    tight = landscape.summed or (boxes is not None and landscape.is_large)
-    pace = _SUM_PACE if landscape.summed else _MAXIMUM_PACE
+    tight = landscape.summed or (boxes is not None and landscape.sketch is not None)
+    pace, tight_bounds = _SUM_PACE if landscape.summed else _MAXIMUM_PACE, landscape.tight_bounds
+    point, cost = incumbent.choice()
+    # The counts in a limited effort are of boxes that each take a pass over the whole fleet.
+    if point is not None and effort.in_all == math.inf and large_sum.suits(landscape, gap_db):
+        large = large_sum.LargeSumBounds(landscape, point, cost)
+        pace, tight_bounds = _LARGE_SUM_PACE, large.bounds
+        incumbent.offer(large.leads(point))
     batch = max(pace.round_work // len(landscape.site) // 4, pace.fewest_splits)
 
     def bound(boxes: Floats, cutoff: float, known: Floats | None) -> tuple[Floats, Floats]:
         """A bound for each octant of each box, or a single one for all eight; and the interference."""
         if tight:
-            return landscape.tight_bounds(boxes, cutoff, known)
+            return tight_bounds(boxes, cutoff, known)
         bounds, levels = landscape.bounds(boxes, cutoff, known)
         return bounds[:, None], levels
 
     spent_before = landscape.work
-    boxes = _first_boxes(landscape) if boxes is None else boxes
-    octants, levels = bound(boxes, incumbent.choice()[1] / factor, None)
+    cutoff = incumbent.choice()[1] / factor
+    if boxes is not None and tight and not landscape.summed:
+        octants, levels = large_sum.replan_bounds(landscape, boxes, cutoff)
+    else:
+        boxes = _first_boxes(landscape) if boxes is None else boxes
+        octants, levels = bound(boxes, cutoff, None)
     closed, closed_bound, closed_count = [], math.inf, 0
     while True:
         point, cost = incumbent.choice()
-        # A start that is given up lowers the cost, so what is closed stays closed.
+        # The chosen cost only ever falls, so a box that was closed against an earlier cutoff stays closed.
         cutoff, bounds = cost / factor, octants.min(axis=1)
         done = (bounds >= cutoff) | ((boxes[:, 1] - boxes[:, 0]).max(axis=1) < _SMALLEST_M)
         closed.append(boxes[done])
@@ -107,7 +123,7 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
 
         order = np.argsort(bounds, kind="stable")
         chosen, rest = order[:batch], order[batch:]
-        children, parents = _split(boxes[chosen], landscape)
+        children, parents = _split(boxes[chosen], landscape, pace.tall_boxes)
         if len(children) * len(landscape.site) < pace.small_round_work:
             children, elders = _split(children, landscape)
             parents = parents[elders]
@@ -131,7 +147,7 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
 
 
 def _first_boxes(landscape: Landscape) -> Floats:
-    """The whole search area. Large boxes say little about a sum, so for that it is split while splitting is cheap."""
+    """The whole search area. Large boxes bound a weighted sum poorly, so a small fleet starts from smaller ones."""
     boxes = landscape.domain.box[None]
     for _ in range(_FIRST_SPLITS if landscape.summed else 0):
         if len(boxes) * len(landscape.site) < _SUM_PACE.small_round_work * 2:
@@ -140,7 +156,7 @@ def _first_boxes(landscape: Landscape) -> Floats:
 
 
 def _middles(sides: Floats, in_height: bool) -> Floats:
-    """Of rows of a low and a high end. Octants meet at the height whose inverse is the mean of the inverses."""
+    """The middle of each row's low and high end. In height it is the harmonic mean, where a box's octants meet."""
     low, high = sides.T
     return np.asarray(2 * low * high / (low + high) if in_height else sides.mean(axis=1))
 
@@ -154,11 +170,13 @@ def _lies_in(parts: Floats, boxes: Floats) -> Mask:
     return np.asarray(east[:, None, None] & north[:, None] & up).reshape(-1, len(parts)).T
 
 
-def _split(boxes: Floats, landscape: Landscape) -> tuple[Floats, Ints]:
-    """Halve each box along the sides that loosen its bound the most. Gives the parts, and whose each is."""
+def _split(boxes: Floats, landscape: Landscape, tall: bool = False) -> tuple[Floats, Ints]:
+    """Halve each box along the sides that loosen its bound most. Returns the parts, and each one's parent row."""
     width = boxes[:, 1] - boxes[:, 0]
     # A change of height moves range over height as much as this change of range does.
     width[:, 2] *= np.minimum(landscape.domain.radius_m / boxes[:, 0, 2], 1.5) + 0.005
+    if tall:
+        width[:, 2] *= np.clip(2 * np.sqrt(width[:, 2] / boxes[:, 0, 2]), 0.1, 1)
     halve = width >= 0.6 * width.max(axis=1, keepdims=True)
     parents = np.arange(len(boxes))
     for axis in range(3):

@@ -35,14 +35,14 @@ class _Counter:
 
     def _view(self, point: Floats) -> View | None:
         domain = self._domain
-        # Where the guard cannot hold for all, the ceiling is nearest to it for each.
+        # If the line-of-sight guard cannot hold for all, stay at the ceiling, where every device's chance is best.
         too_low = not domain.guard_holds and point[2] < domain.box[1, 2] * 0.98
         if too_low or time.monotonic() > self._deadline or not domain.contains(point[None])[0]:
             return None
         return View(self._transmitters, self._problem.radio, Position(*point))
 
     def _allows(self, view: View, covering: int) -> bool:
-        """Where some position keeps the guard for every device, none may break it for those that it serves."""
+        """If the line-of-sight guard can hold for every device somewhere, it must hold for those served from here."""
         return not self._domain.guard_holds or view.keeps_guard(view.beam_deg(covering))
 
     def with_best_beam(self, point: Floats) -> tuple[float, int]:
@@ -74,7 +74,7 @@ def most_served(problem: Problem, domain: Domain, held: Floats, deadline: float)
 
 
 def _coarse_points(problem: Problem, domain: Domain) -> list[Floats]:
-    """The centre and a grid, and for the crowds that it misses, the fullest footprints and points over devices."""
+    """The centre and a grid. A grid can miss a cluster, so also the fullest footprints and points over devices."""
     site, (low, high) = problem.site, domain.box
     cells = (np.arange(_GRID) + 0.5) / _GRID
     grid = [low[:2] + np.array([across, up]) * (high - low)[:2] for across in cells for up in cells]

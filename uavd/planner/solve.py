@@ -22,10 +22,12 @@ from uavd.radio.channel import los_reach
 from uavd.radio.power import margins_db
 
 METHODS = ("gp", "gp-only", "search")
-# Device evaluations for a search that proves nothing: for a first valid position, or within a degraded plan.
+# The most positions times devices to evaluate in a search that need not prove anything: the search for a first valid
+# position, and that within a degraded plan.
 _LIMITED_WORK = 600_000
 _FEWEST_EVALUATIONS = 150
-# Once reuse has multiplied a proof's boxes by this much, the whole area is a quicker start.
+# A replan starts from the last proof's boxes and splits some further. Once their number has grown by this factor,
+# starting again from the whole area is quicker.
 _MOST_GROWTH = 2
 # Two sets of weights are alike if, as shares of their sums, their differences add up to at most this.
 _ALIKE = 0.1
@@ -92,7 +94,7 @@ class _Planner:
         self._limited = max(_LIMITED_WORK // len(problem.site), _FEWEST_EVALUATIONS)
 
     def serve_everyone(self) -> Choice | None:
-        """With the whole margin if possible, else with the most of it."""
+        """A position that serves every device, with as much of the SINR margin as possible; None if there is none."""
         for margin_db in margins_db(self._problem.radio):
             landscape = Landscape(self._problem, self._domain, margin_db)
             whole = margin_db == self._problem.radio.sinr_margin_db and self._domain.guard_holds
@@ -101,6 +103,7 @@ class _Planner:
         return None
 
     def _optimise(self, landscape: Landscape, whole: bool) -> Choice | None:
+        """``whole`` means that the full margin and the line-of-sight guard apply, so the plan is worth a full proof."""
         domain = self._domain
         effort = Effort(self._deadline, self._limited * (4 if whole else 1), math.inf if whole else self._limited)
         guesses = np.vstack([_first_guess(self._problem, domain), domain.column()])
@@ -115,7 +118,7 @@ class _Planner:
                 point = options[np.argmax(costs <= costs.min() * 10 ** (self._gap_db / 20))]
                 bound = float(landscape.bounds(domain.box[None])[0][0])
                 return Choice(point, bound, None, gp_point, iterations)
-            # A last position that needed no step leaves nothing for the first guesses to add.
+            # If the previous position needed no GP step, it is better than the first guesses, so they are not priced.
             stayed = iterations == 0
             guesses = guesses[:0] if stayed else np.vstack([gp_point, guesses])
 
@@ -152,7 +155,10 @@ class _Planner:
         return descend(landscape, start, deadline, warm=warm, proof_follows=self._method == "gp")
 
     def _weights_alike(self) -> bool:
-        """Whether the last plan had much the same weights. On power steps, many a poor place is locally best."""
+        """Whether the last plan had much the same weights.
+
+        Power steps make many poor places locally best, so only then does being locally best let a replan skip the GPs.
+        """
         weights, before = self._problem.weights, self._previous.problem.weights if self._previous else None
         if weights is None or before is None:
             return weights is before
@@ -162,7 +168,8 @@ class _Planner:
 
     def _reusable_boxes(self) -> Floats | None:
         if self._problem.weights is not None:
-            # Most boxes of a sum's proof are closed by their parents' planes, so starting from them saves nothing.
+            # For a weighted sum, most boxes are closed by their parent's bound at no cost. Bounding each of them anew
+            # would take longer than a fresh proof.
             return None
         proof = self._previous.proof if self._previous else None
         if proof is None or len(proof.boxes) > _MOST_GROWTH * proof.fresh_count:

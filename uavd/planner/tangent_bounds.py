@@ -25,9 +25,9 @@ from uavd.radio.parameters import Radio
 from uavd.radio.transmitters import Transmitters
 
 # The tables end at this ground range per metre of height, and have this many cells for each unit of it.
-_MOST_REACH, _CELLS = 8, 16_384
-# A box suits the planes if no device's offset over the height can change by more than the second of these, beyond which
-# curvature outweighs what they gain. Below the first, the tables' cells matter as much as the box does.
+MOST_REACH, CELLS = 8, 16_384
+# The range of a box's spread (see ``Frames``) in which planes are used. Above it, curvature outweighs what they gain.
+# Below it, the width of the tables' cells matters as much as the box does.
 _LEAST_SPREAD, _MOST_SPREAD = 2e-4, 0.3
 # Arrays of this many numbers stay in the processor's cache.
 _CHUNK = 30_000
@@ -53,13 +53,13 @@ class _Tables:
 
 
 @functools.lru_cache(maxsize=4)
-def _tables(radio: Radio) -> _Tables:
-    loss = path_loss(np.arange((_MOST_REACH + 1) * _CELLS) / _CELLS, 1.0, radio)
+def loss_tables(radio: Radio) -> _Tables:
+    loss = path_loss(np.arange((MOST_REACH + 1) * CELLS) / CELLS, 1.0, radio)
     log_loss = np.log(loss / loss[0])
-    slope = np.gradient(log_loss) * _CELLS
-    bend, step = np.diff(log_loss, 2) * _CELLS**2, step_nepers(radio)
-    lowered = log_loss - slope / _CELLS - ROUNDING
-    columns = (single(values[1 : _MOST_REACH * _CELLS]) for values in (loss[0] / loss, lowered / step, slope / step))
+    slope = np.gradient(log_loss) * CELLS
+    bend, step = np.diff(log_loss, 2) * CELLS**2, step_nepers(radio)
+    lowered = log_loss - slope / CELLS - ROUNDING
+    columns = (single(values[1 : MOST_REACH * CELLS]) for values in (loss[0] / loss, lowered / step, slope / step))
     gain, logs, slopes = columns
     return _Tables(gain, logs, slopes, float(loss[0]), 1.01 * max(bend.max(), 0), 1.01 * max(-bend.min(), 0))
 
@@ -82,7 +82,7 @@ class Frames:
         """The most that any device's offset over the height can change."""
 
     def suitable(self) -> Mask:
-        in_tables = self.reach < _MOST_REACH - 1
+        in_tables = self.reach < MOST_REACH - 1
         return np.asarray(in_tables & (self.spread >= _LEAST_SPREAD) & (self.spread <= _MOST_SPREAD))
 
     def noise(self, least_beam_deg: Floats, radio: Radio) -> tuple[Floats, Floats]:
@@ -104,13 +104,19 @@ class Frames:
 
 
 class TangentBounds:
-    """Finds a plane below each device's log need, and has ``cost`` price them. ``demand`` is the landscape's."""
+    """Finds a plane below each device's log need, and has ``cost`` price them. ``demand`` is the landscape's.
 
-    def __init__(self, transmitters: Transmitters, radio: Radio, demand: Floats, cost: PlaneCost) -> None:
+    With ``scatter_m2``, each device may stand for a group with that mean square distance from it. A group's powers
+    cannot be rounded as one, so rounding is then left out of the interference.
+    """
+
+    def __init__(
+        self, transmitters: Transmitters, radio: Radio, demand: Floats, cost: PlaneCost, scatter_m2: float = 0
+    ) -> None:
         site, floor_mw = transmitters.site, transmitters.floor_mw
         self._radio, self._channels = radio, transmitters.channels
-        self._tables, self._step = _tables(radio), step_nepers(radio)
-        self._cost = cost
+        self._tables, self._step = loss_tables(radio), step_nepers(radio)
+        self._cost, self._scatter_m2 = cost, scatter_m2
         self._origin = np.array([[site.east_m.mean()], [site.north_m.mean()]])
         self._places = single(np.array([site.east_m, site.north_m]) - self._origin)[:, None]
         # Powers are multiples of each device's minimum.
@@ -127,6 +133,8 @@ class TangentBounds:
         No beam in a box is narrower than ``beam_deg``, and ``known`` is a first guess at the interference.
         """
         tables, squared = self._tables, frames.spread**2
+        if self._scatter_m2:
+            squared = squared + self._scatter_m2 * (frames.per_m * (1 + frames.half[2])) ** 2
         noise, noise_slopes = frames.noise(beam_deg, self._radio)
         geometry = single(np.vstack([frames.ground_m - self._origin, frames.per_m, frames.half, squared])[:, use])
         # What curvature can take from a device's gain, and from its log loss.
@@ -152,7 +160,7 @@ class TangentBounds:
         slopes[:2] *= per_m
         np.add(np.square(slopes[0]), np.square(slopes[1]), out=slopes[2])
         reach = np.sqrt(slopes[2] + spread_squared)
-        cells = (reach * _CELLS).astype(np.intp)
+        cells = (reach * CELLS).astype(np.intp)
         steepness = self._tables.slope.take(cells)
         steepness /= reach
         slopes *= steepness
@@ -177,7 +185,11 @@ class TangentBounds:
         need_slopes = slopes + self._spread(tilt)
         fall = np.abs(need_slopes).sum(axis=0)
         # Rounding powers up raises the interference too, but that can be shown only where few needs cross a step.
-        if self._radio.power_step_db and len(rows := np.flatnonzero(fall.mean(axis=1) < _MOST_FALL)):
+        if (
+            self._radio.power_step_db
+            and not self._scatter_m2
+            and len(rows := np.flatnonzero(fall.mean(axis=1) < _MOST_FALL))
+        ):
             some = slice(None) if len(rows) == len(fall) else rows
             links = gain[some], need[some] - fall[some], slopes[:, some]
             tolerance = _STEP_TOLERANCE * np.sqrt(geometry[6, some], dtype=float)

@@ -22,7 +22,7 @@ def locally_best(landscape: Landscape, point: Floats, tolerance_db: float) -> bo
 def nearest_equal(landscape: Landscape, best: Floats, current: Floats, most: float) -> Floats:
     """The first point on the way to ``best`` that costs at most ``most``, and still does after a little drift.
 
-    The very edge of a flat optimum is nearer, but there a gust would cost a whole power step.
+    The edge of a flat optimum would be nearer, but there a gust could make a device need the next power step.
     """
     domain = landscape.domain
     start = domain.nearest(current)

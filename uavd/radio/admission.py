@@ -1,4 +1,4 @@
-"""Whom to serve when not everyone can be."""
+"""Chooses the devices to serve when the channel or their power is not enough for all."""
 
 from dataclasses import dataclass
 
@@ -17,9 +17,9 @@ def admit(
 ) -> tuple[Mask, Floats]:
     """The largest set found that can be served while the rest stay at their minimum, and powers that serve it.
 
-    ``need`` and ``gain`` are as in ``Links``, and 0 for a device that is not to be served or is not
-    heard. Once a channel's total I is fixed, each device's claim on it is known and taking the smallest claims first is
-    exact. I itself is scanned, on a grid that each pass refines around the best.
+    ``need`` and ``gain`` are as in ``Links``, and 0 for a device that is not to be served or is not heard. A device's
+    claim is what serving it adds to its channel's interference I. For a fixed I each claim is known, and taking the
+    smallest first serves the most devices. I itself is scanned, on a grid that each pass refines around the best.
     """
     served = np.zeros(len(need), dtype=bool)
     power_mw = transmitters.floor_mw.copy()

@@ -22,9 +22,10 @@ from uavd.radio.transmitters import Transmitters
 
 # The model has no meaning at or below the devices' ground, where a landed vehicle may report itself.
 LOWEST_M = 0.1
-# Where some devices are left out anyway, a beam that breaks the line-of-sight guard counts each device within the guard
-# as this much, and each beyond it as half of that. Otherwise the best place for an overloaded channel is far to one
-# side, where all links are equally blocked and few packets arrive.
+# When not all can be served, beams are scored by the devices that they serve. If a beam breaks the line-of-sight guard,
+# each device within the guard scores this much, and each beyond it half of that.
+# Without that, the best place for an overloaded channel is far to one side, where all links are equally blocked and
+# few packets arrive.
 _SCORE_UNGUARDED = 0.9
 
 

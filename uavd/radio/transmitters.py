@@ -99,7 +99,7 @@ class Transmitters:
         return self.floor_mw * linear(steps * self.step_db)
 
     def to_dbm(self, power_mw: Floats) -> Floats:
-        """Settable powers, free of rounding noise."""
+        """Settable powers in dBm, moved exactly on to their steps and within their limits."""
         site = self.site
         above_db = to_decibels(power_mw / self.floor_mw)
         if self.step_db:

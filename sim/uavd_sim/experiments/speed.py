@@ -23,7 +23,7 @@ _REPEATS = 3
 # The product's defaults, with power steps, margins and the guard, and enough noise for the position to matter.
 FIELD_SETTINGS = {"noise_dbm": -75}
 _FIELD_RADIUS_M = 150
-# What release 0.1.0 took for 10,000 devices on those settings, on the machine that docs/benchmarks.md describes.
+# What the previous release took for 10,000 devices on those settings, on the machine that docs/benchmarks.md describes.
 _RELEASED_MS = 93
 # Our method, the other, and how many times as fast ours must be.
 _PEER_RATIOS = (

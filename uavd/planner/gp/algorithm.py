@@ -10,6 +10,7 @@ from uavd.planner.gp import compiled
 from uavd.planner.gp.local_model import LocalModel
 from uavd.planner.gp.programs import program
 from uavd.planner.landscape import Landscape
+from uavd.planner.large_sum.bounds import FEWEST_DEVICES
 from uavd.radio.transmitters import NEPERS_PER_DB
 
 _HEIGHT, _GROUND, _JOINT = np.array([0.0, 0.0, 1.0]), np.array([1.0, 1.0, 0.0]), np.ones(3)
@@ -18,11 +19,14 @@ _FIRST_TRUST, _WARM_TRUST, _LEAST_TRUST, _MOST_TRUST = 0.4, 0.1, 1e-3, 1.0
 _ROUND_GAIN, _JOINT_GAIN = 0.023, 0.001
 # Before a proof, a joint step that promised less than 0.05 dB is the last.
 _JOINT_GAIN_BEFORE_PROOF = 0.012
-# Power steps roughen a sum by about a quarter of a step. Before a proof, its smooth optimum need be found no closer.
+# Rounding powers moves a weighted sum by about a quarter of a step from place to place. When a proof follows, the
+# descent on continuous powers stops once it gains less than that.
 _ROUGHNESS = 0.25 * NEPERS_PER_DB
 _MOST_ROUNDS, _MOST_JOINT_STEPS = 5, 30
 # Parts of a step to try on the exact model, which is far cheaper than another solve.
 _FRACTIONS = np.array([1.0, 0.97, 0.8, 0.6, 0.4, 0.25, 0.12, 0.05])[:, None]
+# With thousands of devices each try is slow, and a weighted sum is smooth enough to need fewer.
+_FEW_FRACTIONS = np.array([1.0, 0.5, 0.15])[:, None]
 
 
 class _Descent:
@@ -30,6 +34,8 @@ class _Descent:
         self._landscape, self._deadline, self._trust = landscape, deadline, trust
         self.point, self.cost = point, float(landscape.costs(point[None])[0])
         self._model: LocalModel | None = None
+        large_sum = landscape.summed and len(landscape.site) >= FEWEST_DEVICES
+        self._fractions = _FEW_FRACTIONS if large_sum else _FRACTIONS
 
     def step(self, free: Floats) -> float:
         """Solve one program and move if that pays. Returns how much the log of the cost fell, or may yet fall."""
@@ -47,7 +53,7 @@ class _Descent:
         step, change = answer["step"] * free, float(answer["cost"][0])
         if summed:
             change = math.log(max(1 + change, 1e-3))
-        points = model.after(_FRACTIONS * step)
+        points = model.after(self._fractions * step)
         domain = self._landscape.domain
         points[0] = domain.nearest(points[0])
         costs = self._landscape.costs(points, self.cost)
@@ -61,7 +67,7 @@ class _Descent:
         if gain > -0.7 * change:
             self._trust = min(max(self._trust, 2 * length), _MOST_TRUST)
         else:
-            self._trust = length * (min(float(_FRACTIONS[best, 0]), 0.5) if gain else 0.1)
+            self._trust = length * (min(float(self._fractions[best, 0]), 0.5) if gain else 0.1)
         return -change if self._trust > _LEAST_TRUST else gain
 
 
