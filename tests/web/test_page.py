@@ -2,6 +2,7 @@ import contextlib
 import math
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ pytest.importorskip("selenium")
 
 from selenium.webdriver import ActionChains
 
+from tests.status.measured import IDS, WALLED_IN, measured_snapshot
 from tests.web.browser import CHROMEDRIVER, CHROMIUM, chromium, set_screen
 from tests.web.support import make_site, serving, snapshot, status, wait_for
 from uavd.fleet.ids import topic_id
@@ -27,7 +29,7 @@ class Page:
     def rows(self):
         return self.run(
             "return [...document.querySelectorAll('#rows .row:not([hidden])')]"
-            ".map((row) => [...row.children].map((cell) => cell.textContent))"
+            ".map((row) => [...row.querySelectorAll(':scope > :not([hidden])')].map((cell) => cell.textContent))"
         )
 
     def element(self, selector):
@@ -189,3 +191,30 @@ def test_the_page_says_when_it_is_not_live_and_recovers(visit):
     wait_for(lambda: "No answer from uavd" in page.text("alarm"))
     with daemon(snapshot(make_site(3)), server.port):
         wait_for(lambda: page.text("alarm") == "" and len(page.rows()) == 3)
+
+
+def test_measured_links_get_their_columns_and_a_picked_device_shows_its_learned_map(visit):
+    shown = measured_snapshot()
+    # Only the north-east is worse than the model, so the picture's orientation shows.
+    maps = SimpleNamespace(
+        offset_db=lambda _, east, north, __: (20.0 * np.outer(north > 0, east > 0), np.zeros((len(north), len(east))))
+    )
+    page, server = visit(replace(shown, uplinks=replace(shown.uplinks, maps=maps)))
+    wait_for(lambda: len(page.rows()[0]) == 12)
+    page.element('#columns [data-key="expected"] button').click()
+    assert [page.rows()[0][column] for column in (0, -3, -2, -1)] == ["dead", "–", "0.0%", "–"]
+    assert "--margin-short" in page.element("#rows .row").get_attribute("style")
+    assert "Silent: dead" in page.text("attention") and "5 of" in page.text("uplinks")
+
+    page.element('#columns [data-key="offset"] button').click()
+    page.element("#rows .row").click()
+    assert page.text("picked-id") == IDS[WALLED_IN]
+    assert f"extra loss {page.rows()[0][-1]}" in page.text("picked-link")
+    tinted = "const c = document.getElementById('map-devices'); return [[1, -1], [-1, -1], [1, 1]].map(([x, y]) =>"
+    tinted += "c.getContext('2d').getImageData(c.width / 2 + 50 * x, c.height / 2 + 50 * y, 1, 1).data[3] > 200)"
+    wait_for(lambda: page.run(tinted) == [True, False, False])
+
+    server.snapshot = snapshot(shown.site)
+    wait_for(lambda: len(page.rows()[0]) == 9 and not any(page.run(tinted)))
+    assert page.text("uplinks-card") == page.text("learned-key") == ""
+    assert [entry for entry in page.browser.get_log("browser") if "link-map" not in entry["message"]] == []

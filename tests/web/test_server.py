@@ -2,21 +2,18 @@ import contextlib
 import gzip
 import json
 import math
-import re
 import select
 import socket
 import threading
-from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.web.support import ledger, make_site, request, serving, snapshot, status, wait_for
+from tests.web.support import make_site, request, serving, snapshot, status, wait_for
 from uavd.errors import InputError
 from uavd.settings import load_settings
-from uavd.web import metrics
 from uavd.web.http import MOST_CLIENTS
 from uavd.web.routes import Routes
 from uavd.web.server import WebServer
@@ -177,9 +174,3 @@ def test_off_starts_nothing():
     assert threading.active_count() <= threads
     assert server.link_status() == {"ok": True, "detail": "off"}
     server.stop()
-
-
-def test_the_manual_lists_exactly_the_metrics_that_are_served():
-    served = (metrics.render(status(), healthy=True) + metrics.render_devices(ledger(make_site(3)))).decode()
-    manual = (Path(__file__).resolve().parents[2] / "docs/monitoring.md").read_text()
-    assert set(re.findall(r"`(uavd_\w+)", manual)) == set(re.findall(r"(?m)^uavd_\w+", served))

@@ -8,6 +8,7 @@ from rich.table import Table
 from uavd.errors import InputError
 from uavd.fleet.ids import display_name
 from uavd.status import energy
+from uavd.status.delivery_text import delivery_rows
 from uavd.status.terminal import average_power, counted, duration, number, place, plain, some_of, table
 
 _STYLES = {"active": "green", "standby": "", "no_vehicle": "red", "no_position": "red", "failsafe": "red"}
@@ -69,6 +70,7 @@ def _service(status: dict[str, Any]) -> Iterator[Row]:
             yield "Worst device", f"{worst}, averaging {average_power(service['objective_dbm'])}"
     else:
         yield "Devices", f"{fleet.get('devices', 0):,}, not being served"
+    yield from delivery_rows(status)
     for key, title in _TROUBLES.items():
         if total := fleet.get(f"{key}_count"):
             names = [display_name(id) + (f" ({fleet[key][id]})" if key == "left_out" else "") for id in fleet[key]]

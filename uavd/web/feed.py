@@ -46,7 +46,7 @@ class Layout:
         return self if same else Layout(site)
 
 
-def _fixed_point(values: Floats, scale: float) -> bytes:
+def fixed_point(values: Floats, scale: float) -> bytes:
     scaled = np.clip(np.rint(values * scale), -32_000, 32_000)
     scaled[np.isneginf(values)] = _MINUS_INFINITY
     scaled[np.isnan(values)] = _UNKNOWN
@@ -75,10 +75,10 @@ def readings(snapshot: Snapshot, layout_version: int) -> bytes:
         remaining = np.floor(ledger.remaining * 1000 + 1e-6) / 1000
     return (
         head
-        + _fixed_point(site.activation, 10_000)
-        + b"".join(_fixed_point(v, 100) for v in (power, confirmed, margin))
-        + _fixed_point(remaining, 1000)
-        + b"".join(_fixed_point(v, _STEPS_PER_DECADE) for v in (spent, life))
+        + fixed_point(site.activation, 10_000)
+        + b"".join(fixed_point(v, 100) for v in (power, confirmed, margin))
+        + fixed_point(remaining, 1000)
+        + b"".join(fixed_point(v, _STEPS_PER_DECADE) for v in (spent, life))
     )
 
 

@@ -1,6 +1,5 @@
 """The status in Prometheus's text format. The series for every device have an address of their own."""
 
-import math
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from typing import Any
@@ -8,8 +7,6 @@ from typing import Any
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-
-from uavd.fleet.ledger_summary import LedgerSummary
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STATES = ("no_vehicle", "standby", "pilot", "failsafe", "no_position", "paused", "yielded", "active", "stopped")
@@ -19,10 +16,16 @@ _GAUGES = (
     ("uptime_seconds", "uptime_s", "Time since the daemon started"),
     ("loop_gap_max_seconds", "loop_gap_max_s", "Longest recent gap between control ticks"),
     ("devices", "fleet.devices", "Devices in the fleet"),
-    ("devices_served", "service.served", "Devices that meet their SINR target at the actual position"),
+    ("devices_served", "service.served", "Devices that meet their SINR or delivery target at the actual position"),
     ("devices_left_out", "fleet.left_out_count", "Devices left out of the plan"),
     ("devices_expired", "fleet.expired_count", "Devices whose prediction has expired"),
     ("devices_lagging", "fleet.lagging_count", "Devices that have not confirmed their power"),
+    ("devices_heard", "uplinks.heard", "Devices that the receiver has heard since the start"),
+    ("devices_silent", "uplinks.silent_count", "Devices that have stayed unheard even at raised powers"),
+    ("delivery_measured_ratio", "uplinks.measured_delivery", "Mean share of recent packets that arrived"),
+    ("delivery_expected_ratio", "uplinks.expected_delivery", "Mean chance that the next packet arrives"),
+    ("receiver_noise_dbm", "uplinks.noise_dbm", "The receiver's noise floor, as learned"),
+    ("receiver_fading_db", "uplinks.fading_db", "Standard deviation of a packet's level, as learned"),
     ("objective_dbm", "service.objective_dbm", "The worst device's average power at the actual position"),
     ("plan_objective_dbm", "plan.objective_dbm", "The worst device's average power in the latest plan"),
     ("plan_lower_bound_dbm", "plan.lower_bound_dbm", "Proved lower bound of the latest plan"),
@@ -35,7 +38,7 @@ _GAUGES = (
     ("compared_seconds", "energy.compared_s", "Time on station that the comparison with hovering covers"),
 )
 # Each has its field in the ledger, and the factor to Prometheus's base unit.
-_BATTERY_GAUGES = (
+BATTERY_GAUGES = (
     ("spent_joules", "spent_mwh", 3.6, "Energy spent since uavd first knew the device"),
     ("remaining_ratio", "remaining", 1, "Share of the battery that is left"),
     ("drain_watts", "mean_drain_mw", 0.001, "Recent mean drain"),
@@ -63,25 +66,11 @@ def _energy(energy: dict[str, Any]) -> Iterator[Metric]:
     yield _one_of("objective_info", "What the plans minimise", "objective", {energy["objective"]: True})
     if (device := energy["limiting_device"]) is not None:
         yield _one_of("limiting_device_info", "The device that would run out first", "device", {device: True})
-    figures = [(f"limiting_{name}", key, factor, about) for name, key, factor, about in _BATTERY_GAUGES]
+    figures = [(f"limiting_{name}", key, factor, about) for name, key, factor, about in BATTERY_GAUGES]
     figures.append(("hover_ratio", "hover_ratio", 1, "The worst battery's spending on station, over that of hovering"))
     for name, key, factor, about in figures:
         if energy[key] is not None:
             yield _one_of(name, about, "counts", {energy["counts"]: factor * energy[key]})
-
-
-class _DeviceCollector(Collector):
-    def __init__(self, ledger: LedgerSummary) -> None:
-        self._ledger = ledger
-
-    def collect(self) -> Iterator[Metric]:
-        ledger = self._ledger
-        for name, key, factor, about in _BATTERY_GAUGES:
-            family = GaugeMetricFamily(f"uavd_device_{name}", about, labels=["device", "counts"])
-            for id, value in zip(ledger.ids, getattr(ledger, key).tolist(), strict=True):
-                if not math.isnan(value):
-                    family.add_metric([id, ledger.energy], factor * value)
-            yield family
 
 
 class _StatusCollector(Collector):
@@ -111,6 +100,8 @@ class _StatusCollector(Collector):
             group, _, key = path.rpartition(".")
             if (value := ((status.get(group) or {}) if group else status).get(key)) is not None:
                 yield GaugeMetricFamily(f"uavd_{name}", about, value)
+        if uplinks := status.get("uplinks"):
+            yield CounterMetricFamily("uavd_uplinks", "Packets that the receiver has reported", uplinks["packets"])
         for name, about in _COUNTERS.items():
             yield CounterMetricFamily(f"uavd_{name}", about, status.get("counters", {}).get(name) or 0)
 
@@ -119,11 +110,4 @@ def render(status: dict[str, Any], healthy: bool) -> bytes:
     registry = CollectorRegistry()
     registry.register(_StatusCollector(status, healthy))
     ProcessCollector(registry=registry)
-    return generate_latest(registry)
-
-
-def render_devices(ledger: LedgerSummary | None) -> bytes:
-    registry = CollectorRegistry()
-    if ledger is not None:
-        registry.register(_DeviceCollector(ledger))
     return generate_latest(registry)

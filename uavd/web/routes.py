@@ -7,9 +7,10 @@ from importlib.resources import files
 from typing import Any
 
 from uavd.status.snapshot import Snapshot, jsonable
-from uavd.web import metrics
+from uavd.web import device_metrics, metrics
 from uavd.web.feed import Layout, ledger_by_device, outline, readings
 from uavd.web.http import Response
+from uavd.web.link_feed import MAP_PATH, LinkMaps, link_readings
 
 STALE_AFTER_S = 5.0
 _HISTORY_STEP_S = 2.0
@@ -39,7 +40,7 @@ class Routes:
         self._files = _page_files()
         self._latest: tuple[Snapshot, float] | None = None
         self._history: deque[tuple[float, float | None, int, int]] = deque(maxlen=_HISTORY_POINTS)
-        self._layout = Layout(None)
+        self._layout, self._link_maps = Layout(None), LinkMaps()
         self._cached_for: tuple[Snapshot, int] | None = None
         self._cache: dict[str, Response] = {}
         self._makers: dict[str, Callable[[Snapshot, float], Response]] = {
@@ -47,6 +48,7 @@ class Routes:
             "/energy.json": self._ledger,
             "/metrics": self._metrics,
             "/metrics/devices": self._device_metrics,
+            "/page/links.bin": self._link_readings,
             "/page/layout.json": self._device_layout,
             "/page/readings.bin": self._readings,
             "/page/scene.json": self._scene,
@@ -62,7 +64,8 @@ class Routes:
     def respond(self, path: str) -> Response:
         if path in self._files:
             return self._files[path]
-        if path != "/healthz" and path not in self._makers:
+        link_map = MAP_PATH.fullmatch(path)
+        if path != "/healthz" and path not in self._makers and not link_map:
             return Response(b"not found; try /, /status.json, /energy.json, /metrics or /healthz\n", status=404)
         if self._latest is None:
             return Response(b"starting\n", status=503)
@@ -72,6 +75,8 @@ class Routes:
             if age_s >= STALE_AFTER_S:
                 return Response(f"the control loop has been silent for {age_s:.0f} s\n".encode(), status=503)
             return Response(b"ok\n") if snapshot.healthy else Response(b"a link's thread has stopped\n", status=503)
+        if link_map:
+            return self._link_maps.respond(snapshot, int(link_map[1]), self._clock())
         if self._cached_for != (snapshot, int(age_s)):
             self._cached_for, self._cache = (snapshot, int(age_s)), {}
         if path not in self._cache:
@@ -87,9 +92,6 @@ class Routes:
     def _ledger(self, snapshot: Snapshot, age_s: float) -> Response:
         return _json(ledger_by_device(snapshot))
 
-    def _device_metrics(self, snapshot: Snapshot, age_s: float) -> Response:
-        return Response(metrics.render_devices(snapshot.energy), metrics.CONTENT_TYPE)
-
     def _device_layout(self, snapshot: Snapshot, age_s: float) -> Response:
         self._layout = self._layout.following(snapshot.site)
         return self._layout.response
@@ -97,6 +99,13 @@ class Routes:
     def _readings(self, snapshot: Snapshot, age_s: float) -> Response:
         self._layout = self._layout.following(snapshot.site)
         return Response(readings(snapshot, self._layout.version), "application/octet-stream")
+
+    def _device_metrics(self, snapshot: Snapshot, age_s: float) -> Response:
+        return Response(device_metrics.render(snapshot), metrics.CONTENT_TYPE)
+
+    def _link_readings(self, snapshot: Snapshot, age_s: float) -> Response:
+        self._layout = self._layout.following(snapshot.site)
+        return Response(link_readings(snapshot, self._layout.version), "application/octet-stream")
 
     def _scene(self, snapshot: Snapshot, age_s: float) -> Response:
         history = [(when - snapshot.now, *rest) for when, *rest in self._history.copy()]

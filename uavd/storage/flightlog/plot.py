@@ -72,6 +72,9 @@ def _draw_map(axes: Axes, run: Run, series: dict[str, Floats], marked: list[Move
         named = (one.id for one in changes if (one.after > one.before) == rising)
         if points := [run.positions[name] for name in named if name in run.positions]:
             axes.plot(*np.array(points).T, marker, color=colour, label=label)
+    if poor := (run.delivery.summary() or {}).get("poorly_served", [])[:_MOST_LABELS]:
+        rings = [np.array([device[axis] for device in poor], dtype=float) for axis in ("east_m", "north_m")]
+        axes.plot(*rings, "o", color="#cc2438", fillstyle="none", markersize=11, label="most poorly served")
     axes.plot(series["east_m"], series["north_m"], color=_BLUE, label="track")
     for move in marked:
         if (to := move.why.to) and to.east_m is not None and to.north_m is not None:

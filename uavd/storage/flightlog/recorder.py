@@ -1,11 +1,13 @@
 """Writes the core's events and commands to the flight log, and the notable ones to the service's log."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, astuple
 
 from uavd.core import commands, events
 from uavd.core.core import Core
+from uavd.storage.flightlog import delivery
 from uavd.storage.flightlog.writer import FlightLog
 
 log = logging.getLogger(__name__)
@@ -15,6 +17,7 @@ class Recorder:
     def __init__(self, flight_log: FlightLog, core: Core, move_threshold_db: float) -> None:
         self._log, self._core, self._move_threshold_db = flight_log, core, move_threshold_db
         self._power_commands = core.power_commands
+        self._delivery_at = -math.inf
 
     def record(self, arrived: Sequence[events.Event], decided: Sequence[commands.Command], now: float) -> None:
         """One step of the core."""
@@ -31,6 +34,16 @@ class Recorder:
         if core.power_commands != self._power_commands:
             self._power_commands = core.power_commands
             self._log.powers(core.site, core.fleet.commanded_at(core.site, now), now)
+        if now - self._delivery_at >= delivery.PERIOD_S:
+            self._record_delivery(now)
+
+    def _record_delivery(self, now: float) -> None:
+        # Whole periods keep the records in step with the clock, since the report counts each as one period.
+        late_s = now - self._delivery_at - delivery.PERIOD_S
+        self._delivery_at = now - late_s if late_s < delivery.PERIOD_S else now
+        core, links = self._core, self._core.measured.summary(now)
+        if links and links.on_station and core.position and links.ids == core.site.ids:
+            self._log.event("delivery", delivery.delivery_fields(links, core.site, core.position), now)
 
     def _record_command(self, command: commands.Command, now: float) -> None:
         match command:

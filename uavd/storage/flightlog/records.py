@@ -189,6 +189,24 @@ class Sample(Record, Point):
     faults: dict[str, str | None] = Field(default_factory=dict)
 
 
+class PoorLink(Point):
+    """Its position is the device's own."""
+
+    id: str
+    measured: Number | None = None
+    expected: Number | None = None
+    offset_db: Number | None = None
+    silent: bool = False
+
+
+class Delivery(Record, Point):
+    poor_below: Number
+    poor_count: Count
+    poor: list[PoorLink]
+    measured: Number | None = None
+    expected: Number | None = None
+
+
 KINDS: dict[str, type[Record]] = {
     "clock": Clock,
     "gap": Gap,
@@ -205,4 +223,5 @@ KINDS: dict[str, type[Record]] = {
     "state": State,
     "control": Control,
     "sample": Sample,
+    "delivery": Delivery,
 }

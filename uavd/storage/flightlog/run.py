@@ -11,6 +11,7 @@ import numpy as np
 
 from uavd.arrays import Floats
 from uavd.storage.flightlog import records
+from uavd.storage.flightlog.poorly_served import PoorlyServed
 
 _SERIES = ("t", "east_m", "north_m", "height_m", "confirmed_deg", "commanded_deg", "served", "devices", "objective_dbm")
 LONGEST_STEP_S = 10.0
@@ -44,6 +45,7 @@ class Run:
         """The latest, and ``ledger`` holds its devices."""
         self.ledger: list[records.Ledger] = []
         self.faults: dict[str, records.Fault] = {}
+        self.delivery = PoorlyServed()
         self._samples = array("d")
         self._last_sample: records.Sample | None = None
         self._routine = False
@@ -90,6 +92,8 @@ class Run:
                 self.faults[record.link] = record
                 if not (self._last_sample and record.link in self._last_sample.faults):
                     self._note(record, f"{record.link} failed and recovered: {record.cause}")
+            case records.Delivery():
+                self.delivery.add(record)
             case records.Control():
                 self._note(record, f"received {record.word}")
             case records.Gap():
@@ -167,6 +171,7 @@ class Run:
             "peak_objective_dbm": worst_dbm.max() if known.any() else None,
             "energy": self._energy(),
             "link_faults": {name: {"faults": one.count, "last_fault": one.cause} for name, one in self.faults.items()},
+            "delivery": self.delivery.summary(),
             "plans": dict(self.plan_statuses),
             "longest_solve_s": self.longest_solve_s,
             "setpoints": self.counts["setpoint"],

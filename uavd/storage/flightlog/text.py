@@ -8,6 +8,7 @@ from rich.console import RenderableType
 
 from uavd.status import energy
 from uavd.status.terminal import average_power, counted, duration, number, place, plain, section, some_of, table
+from uavd.storage.flightlog.poorly_served import delivery_overview, poorly_served_section
 from uavd.storage.flightlog.records import ChangedInputs, Move, Point, Why
 from uavd.storage.flightlog.run import Run
 
@@ -69,6 +70,7 @@ def run_summary(run: Run, other_runs: int) -> list[RenderableType]:
     return [
         table(_overview(run, facts)),
         *_batteries(facts["energy"]),
+        *poorly_served_section(facts["delivery"]),
         *_latest("Moves", moves, ("N", "Time", "Length", "Gain", "Reason")),
         *_latest("Events", [(duration(event.t), event.text) for event in run.events], ("Time", "What")),
         *([plain(""), plain(" ".join(hints), "dim")] if hints else []),
@@ -95,7 +97,9 @@ def _overview(run: Run, facts: dict[str, Any]) -> Iterator[Row]:
     if facts["served_share"] is not None:
         share = facts["served_share_on_station"]
         on_station = "" if share is None else f" and {_percent(share)} on station"
-        yield "Served", f"{_percent(facts['served_share'])} of device-time in the air{on_station}, by uavd's own model"
+        basis = "the measured links" if facts["delivery"] else "uavd's own model"
+        yield "Served", f"{_percent(facts['served_share'])} of device-time in the air{on_station}, by {basis}"
+    yield from delivery_overview(facts["delivery"])
     if facts["mean_objective_dbm"] is not None:
         mean, peak = average_power(facts["mean_objective_dbm"]), average_power(facts["peak_objective_dbm"])
         yield "Worst device", f"{mean} on average, {peak} at most"

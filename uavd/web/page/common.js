@@ -57,8 +57,11 @@ export const GRADES = [
   ["short", "below target"], ["outside", "outside the beam"],
 ].map(([name, label]) => ({ colour: `--margin-${name}`, label }));
 
-export const grade = (db) =>
+const marginGrade = (db) =>
   db >= 10 ? 1 : db >= 3 ? 2 : db >= 1 ? 3 : db >= 0 ? 4 : db === -Infinity ? 6 : db < 0 ? 5 : 0;
+
+// A device that misses the delivery target is below target, whatever its mean SINR.
+export const grade = ({ margin, short }, k) => marginGrade(short?.[k] && margin[k] >= 0 ? -1 : margin[k]);
 
 export const theme = matchMedia("(prefers-color-scheme: dark)");
 const colours = new Map();

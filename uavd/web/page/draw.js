@@ -46,7 +46,7 @@ export function drawDevices(pen, view, devices) {
     const x = view.x(devices.east[k]);
     const y = view.y(devices.north[k]);
     if (x < -12 || y < -12 || x > view.width + 12 || y > view.height + 12) continue;
-    graded[grade(devices.margin[k])].push(k);
+    graded[grade(devices, k)].push(k);
     inView++;
   }
   const largest = Math.min(Math.max(0.3 * Math.sqrt((view.width * view.height) / (inView || 1)), 1.6), 11);

@@ -22,8 +22,27 @@ export async function repeat(periodMs, work) {
 
 let layout = null;
 
+function columns(bytes, scales) {
+  const size = layout.ids.length;
+  return scales.map((scale, column) => {
+    const values = new Float64Array(size);
+    for (let k = 0; k < size; k++) {
+      const value = bytes.getInt16(4 + 2 * (column * size + k), true);
+      values[k] = value === UNKNOWN ? NaN : value === MINUS_INFINITY ? -Infinity : value / scale;
+    }
+    return values;
+  });
+}
+
+async function getLinks() {
+  const bytes = new DataView(await (await get("page/links.bin")).arrayBuffer());
+  if (bytes.getUint32(0, true) !== layout.version || bytes.byteLength === 4) return null;
+  const [measured, expected, offset, deviation, silent, short] = columns(bytes, [10000, 10000, 100, 100, 100, 100]);
+  return { hasLinks: true, measured, expected, offset, deviation, silent, short };
+}
+
 // Resolves to null if the fleet changed between the two requests.
-export async function getDevices() {
+export async function getDevices(withLinks) {
   const bytes = new DataView(await (await get("page/readings.bin")).arrayBuffer());
   const version = bytes.getUint32(0, true);
   if (layout?.version !== version) {
@@ -32,17 +51,10 @@ export async function getDevices() {
     layout = { version: sent.version, ids: sent.ids, east: metres(sent.east_cm), north: metres(sent.north_cm) };
     if (layout.version !== version) return null;
   }
-  const size = layout.ids.length;
   const scales = [10000, 100, 100, 100, 1000, STEPS_PER_DECADE, STEPS_PER_DECADE];
-  const [activation, power, confirmed, margin, remaining, ...logarithms] = scales.map((scale, column) => {
-    const values = new Float64Array(size);
-    for (let k = 0; k < size; k++) {
-      const value = bytes.getInt16(4 + 2 * (column * size + k), true);
-      values[k] = value === UNKNOWN ? NaN : value === MINUS_INFINITY ? -Infinity : value / scale;
-    }
-    return values;
-  });
+  const [activation, power, confirmed, margin, remaining, ...logarithms] = columns(bytes, scales);
   const average = power.map((dbm, k) => activation[k] * 10 ** (dbm / 10));
   const [spent, life] = logarithms.map((values) => values.map((value) => 10 ** value));
-  return { ...layout, activation, power, confirmed, margin, average, spent, remaining, life };
+  const links = withLinks ? await getLinks() : null;
+  return { ...layout, activation, power, confirmed, margin, average, spent, remaining, life, ...links };
 }

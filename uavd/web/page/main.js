@@ -1,6 +1,7 @@
 import { EnergyChart } from "./chart.js";
 import { duration } from "./common.js";
 import { getDevices, getJson, repeat } from "./feed.js";
+import { showUplinks } from "./links.js";
 import { SiteMap } from "./map.js";
 import { showAlarm, showStatus } from "./panels.js";
 import { DeviceTable } from "./table.js";
@@ -16,17 +17,20 @@ const map = new SiteMap(pick);
 const table = new DeviceTable(pick);
 const chart = new EnergyChart();
 let heardAt = performance.now();
+let withLinks = false;
 
 repeat(500, async () => {
   const status = await getJson("status.json");
   heardAt = performance.now();
+  withLinks = Boolean(status.uplinks);
   showStatus(status);
+  showUplinks(status);
   map.setStatus(status);
   showAlarm(status.healthy ? "" : `uavd is not running properly. This is its state ${duration(status.age_s)} ago.`);
 });
 
 repeat(1000, async () => {
-  const devices = await getDevices();
+  const devices = await getDevices(withLinks);
   if (!devices) return;
   map.setDevices(devices);
   table.setDevices(devices);

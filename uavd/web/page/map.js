@@ -2,6 +2,7 @@
 
 import { $, GRADES, blank, displayName, element, fixed, margin, milliwatts, setText, theme } from "./common.js";
 import { drawDevices, drawFlight, drawGround } from "./draw.js";
+import { LearnedMap, linkFacts } from "./links.js";
 import { View, bounds, listenForGestures } from "./view.js";
 
 const GLIDE_MS = 500;
@@ -16,6 +17,7 @@ export class SiteMap {
   #flight = { uav: null, target: null, trail: [], beamwidthDeg: null, picked: null };
   #glide = null;
   #pickedId = null;
+  #learned = new LearnedMap(() => this.#redraw(true));
   #groundChanged = true;
   #frame = 0;
 
@@ -70,12 +72,14 @@ export class SiteMap {
     this.#pickedId = id;
     this.#flight.picked = k < 0 ? null : { east_m: devices.east[k], north_m: devices.north[k] };
     $("picked").hidden = k < 0;
+    this.#learned.follow(devices, k);
     if (k >= 0) {
       setText($("picked-id"), displayName(id));
       setText($("picked-facts"), [
         `active ${fixed(100 * devices.activation[k], 1, "%")}`, fixed(devices.power[k], 1, " dBm"),
         `average ${milliwatts(devices.average[k])}`, `margin ${margin(devices.margin[k])}`,
       ].join(" · "));
+      setText($("picked-link"), linkFacts(devices, k));
     }
     this.#redraw(false);
   }
@@ -110,6 +114,7 @@ export class SiteMap {
       if (this.#following) this.#fit();
       const pen = blank($("map-devices"), view.width, view.height);
       drawGround(pen, view, this.#area);
+      this.#learned.draw(pen, view);
       if (this.#devices) drawDevices(pen, view, this.#devices);
     }
     this.#flight.uav = null;

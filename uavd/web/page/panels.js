@@ -82,11 +82,12 @@ function showEnergy({ energy: ledger }) {
   list("energy", [...rows, ["Counted", counts]], term);
 }
 
-function showAttention({ advice, plan, fleet, counters }) {
+function showAttention({ advice, plan, fleet, uplinks, counters }) {
   const notes = advice ? [["Advice to the pilot", advice]] : [];
   if (plan?.status === "degraded") notes.push(["Degraded plan", plan.reason]);
   const leftOut = Object.entries(fleet?.left_out ?? {}).map(([id, why]) => `${displayName(id)} (${why})`);
   for (const [title, total, names] of [
+    ["Silent", uplinks?.silent_count, uplinks?.silent.map(displayName)],
     ["Left out", fleet?.left_out_count, leftOut],
     ["Prediction expired", fleet?.expired_count, fleet?.expired?.map(displayName)],
     ["Power not confirmed", fleet?.lagging_count, fleet?.lagging?.map(displayName)],

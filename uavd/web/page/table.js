@@ -1,6 +1,7 @@
 // The device table. Only the rows in view exist, so its cost does not grow with the fleet.
 
 import { $, GRADES, count, days, displayName, element, energy, fixed, grade, margin, milliwatts, setText, shareLeft } from "./common.js";
+import { LINK_COLUMNS } from "./links.js";
 
 const ROW_PX = 34; // --row in style.css
 const ROWS = 20;
@@ -14,6 +15,7 @@ const COLUMNS = [
   { key: "spent", title: "Spent", word: energy },
   { key: "remaining", title: "Battery", rising: true, word: shareLeft },
   { key: "life", title: "Life", rising: true, word: days },
+  ...LINK_COLUMNS,
 ];
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -47,18 +49,27 @@ export class DeviceTable {
     });
     $("table").addEventListener("scroll", () => this.#fill(), { passive: true });
     $("filter").oninput = () => { $("table").scrollTop = 0; this.#arrange(); };
-    this.#sortBy(COLUMNS.find(({ key }) => key === "average"));
+    for (const row of [$("columns"), ...$("rows").children]) COLUMNS.forEach(({ key }, index) => (row.children[index].dataset.key = key));
+    this.#showLinks(false);
   }
 
   setDevices(devices) {
     if (devices.ids !== this.#devices?.ids) this.#byName = null;
+    const hadLinks = this.#devices?.hasLinks;
     this.#devices = devices;
+    if (devices.hasLinks !== hadLinks) this.#showLinks(devices.hasLinks);
     this.#arrange();
   }
 
   pick(id) {
     this.#pickedId = id;
     this.#fill();
+  }
+
+  #showLinks(shown = false) {
+    $("table").classList.toggle("measured", shown);
+    for (const { key } of LINK_COLUMNS) $("table").querySelectorAll(`[data-key="${key}"]`).forEach((cell) => (cell.hidden = !shown));
+    if (!this.#column || (!shown && LINK_COLUMNS.includes(this.#column))) this.#sortBy(COLUMNS.find(({ key }) => key === "average"));
   }
 
   #sortBy(column) {
@@ -99,10 +110,10 @@ export class DeviceTable {
       if (node.hidden) return;
       row.id = this.#devices.ids[k];
       node.style.transform = `translateY(${(first + offset) * ROW_PX}px)`;
-      node.style.setProperty("--tone", `var(${GRADES[grade(this.#devices.margin[k])].colour})`);
+      node.style.setProperty("--tone", `var(${GRADES[grade(this.#devices, k)].colour})`);
       node.classList.toggle("chosen", row.id === this.#pickedId);
       node.setAttribute("aria-rowindex", first + offset + 2);
-      COLUMNS.forEach(({ key, word }, index) => setText(node.children[index], word(this.#devices[key][k])));
+      COLUMNS.forEach(({ key, word }, index) => setText(node.children[index], word(this.#devices[key]?.[k])));
     });
   }
 }

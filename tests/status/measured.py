@@ -1,0 +1,38 @@
+"""What the core has learned after a short flight, for the tests of everything that shows it."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from tests.web.support import snapshot
+from uavd.status.snapshot import jsonable
+from uavd.status.uplinks import uplinks_status
+from uavd_sim.city.flight import CityRig
+from uavd_sim.city.links import City
+from uavd_sim.city.receiver import Mishap
+
+IDS = ("dead", 'walled "in" \\ [red]', "c", "d", "e", "f")
+DEAD, WALLED_IN = 0, 1
+WALL_DB = 14.0
+
+
+@cache
+def flown():
+    """Six devices in free space. One is dead, and one loses ``WALL_DB`` more."""
+    places = 40 * np.exp(2j * np.pi * np.arange(6) / 6)
+    excess_db = np.zeros((2, 2, 2, 6)) + WALL_DB * (np.arange(6) == WALLED_IN)
+    city = City("ring", places.real, places.imag, np.array([-99.0, 99]), np.array([40.0, 120]), excess_db)
+    rig = CityRig(city, site=replace(city.site(), ids=IDS), interval_s=0.5, mishaps=[Mishap(DEAD, math.inf)])
+    rig.take_off(45)
+    rig.until(lambda: (links := rig.core.measured.summary(rig.now)) and links.silent[DEAD], 300)
+    return rig
+
+
+def measured_snapshot():
+    rig = flown()
+    links = rig.core.measured.summary(rig.now)
+    shown = snapshot(rig.core.site, [5] * len(IDS), uplinks=jsonable(uplinks_status(links).model_dump()))
+    shown.status["vehicle"] |= dict(zip(("east_m", "north_m", "height_m"), rig.core.position.xyz, strict=True))
+    return replace(shown, uplinks=links)
