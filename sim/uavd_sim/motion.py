@@ -1,5 +1,6 @@
 """Measures service while the copter moves, and the commands that it costs, in real time."""
 
+import json
 import math
 from collections import deque
 from collections.abc import Callable
@@ -21,6 +22,7 @@ MOST_COMMANDS_PER_MOVE = 10
 PREDICTION_SPREAD = 0.1
 _TURN_DEG = 110  # moves of about 100 m that go round the site, so the wind comes from every side
 _BEFORE_MOVE_S = 3
+_BUSY_FROM, _LOW_BATTERY = 0.02, 0.05
 # Under the lifetime objective a move waits until the ledger makes it worth its cost, and a few more may follow it.
 _PATIENCE_S, _SETTLED_S = 600, 30
 
@@ -64,6 +66,8 @@ def measure(
     with Rig(site, settings, sitl=sitl) as rig:
         tell(f"{mount}: taking off")
         rig.pilot.set_params(SIM_WIND_SPD=WIND_M_S[mount], SIM_WIND_DIR=270)
+        rig.wait(lambda: rig.status, "the daemon to start")
+        _report_batteries(rig, site.activation)
         rig.take_off(speedup=5)
         rig.wait(lambda: rig.counter("moves"), "the first move")
         rig.wait_on_station()
@@ -122,6 +126,7 @@ def _move(rig: Rig, activation: Floats) -> tuple[list[Scene], Scene, int]:
             return rig.counter("moves") > moves
 
         rig.shift_traffic(activation)
+        _report_batteries(rig, activation)
         rig.wait(begun, "a move", _PATIENCE_S)
         rig.wait_on_station()
     arrived, (first, commands) = rig.scene(), recent[0]
@@ -129,6 +134,16 @@ def _move(rig: Rig, activation: Floats) -> tuple[list[Scene], Scene, int]:
     begun_moves = rig.counter("moves") - moves
     end = rig.scene() if rig.pose.distance_m(arrived.pose) < 2 else arrived
     return scenes[first:], end, math.ceil((rig.devices.commands - commands).max() / begun_moves)
+
+
+def _report_batteries(rig: Rig, activation: Floats) -> None:
+    """The busy devices report a low battery, which the paper's objective ignores.
+
+    Otherwise the lifetime objective would follow new traffic in hops of 20 m, and no long, fast move would be judged.
+    """
+    for id, share in zip(rig.site.ids, activation, strict=True):
+        remaining = _LOW_BATTERY if share > _BUSY_FROM else 1.0
+        rig.devices.publish(f"devices/{id}/battery", json.dumps({"remaining": remaining}))
 
 
 def _wait_for_last_move(rig: Rig) -> None:
