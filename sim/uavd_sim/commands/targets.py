@@ -76,7 +76,7 @@ def main(args: argparse.Namespace) -> int:
     due = [run for run in wanted if args.again or not run.load(args.results)]
     unwind_on_sigterm()
     try:
-        for number, run in enumerate(_fly(due, args.results, args.jobs), 1):
+        for number, run in enumerate(_fly(due, args.results, args.jobs, args.again), 1):
             print(f"{number} of {len(due)}: {run.row}, seed {run.recipe.seed}, {run.controller}", file=sys.stderr)
     except SimError as error:
         print(f"uavd-sim: {explain(error)}", file=sys.stderr)
@@ -98,7 +98,7 @@ def main(args: argparse.Namespace) -> int:
     return 1 if any(line.misses() for line in lines) else 0
 
 
-def _fly(runs: list["Run"], folder: Path, jobs: int) -> Iterator["Run"]:
+def _fly(runs: list["Run"], folder: Path, jobs: int, again: bool) -> Iterator["Run"]:
     """Yields each run as it ends."""
     import multiprocessing
     import signal
@@ -107,8 +107,8 @@ def _fly(runs: list["Run"], folder: Path, jobs: int) -> Iterator["Run"]:
     if runs:
         folder.mkdir(parents=True, exist_ok=True)
     if jobs == 1:
-        yield from (run.fly(folder) for run in runs)
+        yield from (run.fly(folder, again) for run in runs)
         return
     # The workers leave Ctrl-C to this process, which then ends them.
     with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
-        yield from pool.imap_unordered(methodcaller("fly", folder), runs)
+        yield from pool.imap_unordered(methodcaller("fly", folder, again), runs)

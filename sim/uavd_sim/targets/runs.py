@@ -48,7 +48,9 @@ class Run:
             return None
         return saved if isinstance(saved, dict) and saved.get("version") == _VERSION else None
 
-    def fly(self, folder: Path) -> "Run":
+    def fly(self, folder: Path, again: bool) -> "Run":
+        if not again and self.load(folder):  # Another process that shares the folder has flown it meanwhile.
+            return self
         started_s, code, mission = time.process_time(), code_digest(), prepare(self.recipe)
         summary = results.summarise(mission, results.run(mission, [self.controller])[self.controller])
         saved = {"version": _VERSION, "code": code, "cpu_s": time.process_time() - started_s, **summary}
