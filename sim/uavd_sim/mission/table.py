@@ -21,21 +21,21 @@ def heading(report: Mapping[str, Any]) -> str:
 
 def comparison(report: Mapping[str, Any], titles: Mapping[str, str] | None = None) -> Table:
     """A column for each controller, headed by its entry in ``titles`` if any. Rows that do not apply are left out."""
-    counted = "radiated" if report["energy"] == "radiated" else "drain"
+    counted = "radiated" if report["energy"] == "radiated" else "drawn"
     controllers = report["controllers"]
-    table = Table(Column("", no_wrap=True), box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(Column("", no_wrap=True), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in controllers:
         title = {**CONTROLLERS, **(titles or {})}.get(name, name)
-        table.add_column(title, justify="right", style="bold" if name == "lifetime" else "")
+        table.add_column(title, justify="right", overflow="fold", style="bold" if name == "lifetime" else "")
     for label, key, style in (
-        (f"worst device, J ({counted})", "worst_energy_j", ",.3f"),
-        ("  over the best fixed place", "over_best_place", ".2f"),
-        ("  the same, with commands", "over_best_place_with_commands", ".2f"),
-        ("  the same, on station alone", "over_best_place_on_station" if report["sorties"] else "", ".2f"),
-        ("  over the centroid", "over_centroid", ".2f"),
+        (f"worst device, J {counted}", "worst_energy_j", ",.3f"),
+        ("  over best fixed place", "over_best_place", ".2f"),
+        ("    with commands", "over_best_place_with_commands", ".2f"),
+        ("    on station alone", "over_best_place_on_station" if report["sorties"] else "", ".2f"),
+        ("  over centroid", "over_centroid", ".2f"),
         ("  sortie over on station", "sortie_over_on_station", ".2f"),
-        (f"its life, days ({counted})", "worst_battery_life_days", ",.0f"),
-        (f"mean device, J ({counted})", "mean_energy_j", ",.3f"),
+        (f"life, days ({counted})", "worst_battery_life_days", ",.0f"),
+        (f"mean device, J {counted}", "mean_energy_j", ",.3f"),
         ("packets delivered", "delivered_share", ".1%"),
         ("  by the worst device", "worst_delivered_share", ".1%"),
         ("  counted: sent", "packets_sent", ","),
@@ -44,7 +44,7 @@ def comparison(report: Mapping[str, Any], titles: Mapping[str, str] | None = Non
         ("  at the end", "devices_delivering_at_end", ","),
         ("served on station", "served_share", ".3%"),
         ("served off station", "served_share_off_station", ".1%"),
-        ("most commands to a device", "commands_most", ","),
+        ("most commands received", "commands_most", ","),
         ("  receiving them, J", "commands_most_energy_j", ",.3f"),
         ("moves", "moves", ","),
     ):
