@@ -81,7 +81,8 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
         return Found(None, math.inf, math.inf, landscape.domain.box[None])
     factor = 10 ** (gap_db / 10) * (1 - 1e-9)
     incumbent = _Incumbent(landscape, starts, factor)
-    tight = landscape.summed or (boxes is not None and landscape.sketch is not None)
+    # For a maximum, tangent planes pay only in a large fleet's replans, and only with power steps.
+    tight = landscape.summed or bool(boxes is not None and landscape.sketch and landscape.radio.power_step_db)
     pace, tight_bounds = _SUM_PACE if landscape.summed else _MAXIMUM_PACE, landscape.tight_bounds
     point, cost = incumbent.choice()
     # The counts in a limited effort are of boxes that each take a pass over the whole fleet.
