@@ -133,6 +133,16 @@ def test_no_point_costs_less_than_the_bound_of_a_merged_fleet_or_a_shared_expans
     assert len(excess_db) > 300 and excess_db.max() < 1e-9 and np.quantile(excess_db, 0.75) > -0.05
 
 
+def test_a_merged_ring_of_interferers_is_not_taken_for_one_source_right_under_the_uav():
+    angle = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    columns = {"power_min_dbm": np.where(np.arange(48) % 12, 10, -30)}
+    ring = make(25 * np.cos(angle), 25 * np.sin(angle), 0.1, columns=columns, noise_dbm=-100, power_step_db=0.01)
+    problem = replace(ring, weights=np.where(np.arange(48) % 12, 1e-9, 1.0))
+    landscape, point = Landscape(problem, Domain(problem), problem.radio.sinr_margin_db), np.array([0.0, 0.0, 110.0])
+    cost = landscape.costs(point[None])[0]
+    assert 0 <= large_sum.LargeSumBounds(landscape, point, cost)._missed_db(point, cost) < 3
+
+
 def test_a_replan_for_the_papers_objective_never_bounds_a_box_above_a_point_in_it():
     problem = make(*disc(900, 150, 1, 0.03), noise_dbm=-75)
     plan = solve(problem, method="search", time_limit_s=120)
