@@ -155,3 +155,21 @@ def test_no_command_goes_out_on_the_ground():
     world = World().boot()
     world.run(10)
     assert (world.commanded_deg, world.power_commands.sum()) == (None, 0)
+
+
+def test_under_lifetime_the_busiest_device_is_eased_off_all_along_a_move():
+    world = on_station(OBJECTIVE="lifetime", NOISE_DBM=-60)
+    world.predict(busy_towards(world.site, 180))
+    world.pilot.set_mode(Mode.LOITER)
+    world.pilot.body.place_m = 70j
+    world.run(3)
+    world.forget().pilot.set_mode(Mode.GUIDED)
+    world.until(lambda: world.motion == "moving")
+    world.until(lambda: world.motion != "moving")
+    busiest = np.argmax(world.activation)
+    held_dbm = [scene.power_dbm[busiest] for scene in world.scenes]
+    assert len(set(held_dbm)) >= 5
+    assert held_dbm[-1] < held_dbm[0] - 6
+    assert world.power_commands.max() <= 10
+    assert np.median(world.power_commands) <= 2
+    assert served_share(world) >= 0.999

@@ -44,7 +44,7 @@ def test_the_device_that_has_spent_most_counts_most():
     weights = Books().weights
     assert weights["a"] == 1
     assert 0.1 < weights["b"] < 0.4
-    assert weights["c"] == weights["d"] < 0.01
+    assert weights["c"] == weights["d"] < 0.02
 
 
 @pytest.mark.parametrize("battery_wh", [10.0, None])

@@ -24,7 +24,7 @@ class Path:
     """Straight legs through the given points."""
 
     def __init__(self, points: Sequence[Position]) -> None:
-        self.start = points[0]
+        self.start, self.end = points[0], points[-1]
         # A path is built and sampled at every tick of a move. With so few points, plain Python is quicker than numpy.
         self._points = [point.xyz for point in points]
         self._along_m = list(accumulate(starmap(math.dist, pairwise(self._points)), initial=0.0))

@@ -13,6 +13,7 @@ from uavd.arrays import Floats
 from uavd.coverage.link_budget import LinkBudget, Path, link_budget
 from uavd.radio.beam import needed_beamwidth_deg, usable_beamwidth_deg, widest_beamwidth_deg
 from uavd.radio.beam_choice import best_service
+from uavd.radio.least_powers import least_powers_dbm
 from uavd.radio.parameters import Radio
 from uavd.radio.power import Allocation, allocate, cost_db, drain_mw, sinr_db
 from uavd.radio.site import Site
@@ -23,13 +24,14 @@ _MARGIN_KEPT = 0.3
 # Powers are lowered in hover only if they could be with this much more margin.
 _TRIM_DB = 0.75
 _LEAST_MARGIN_DB = 0.1
-_HEADROOM_MOVING, _HEADROOM_HOVER, _NARROWING = 1.03, 1.003, 1.03
+_HEADROOM_MOVING, _HEADROOM_STRETCH, _HEADROOM_HOVER, _NARROWING = 1.03, 1.015, 1.003, 1.03
 # The time that devices get to obey, and the longest that a wider beam waits for the broker.
 _OBEY_S = 0.25
 _POWERS_FIRST_S = 1.0
 _REVIEW_S = 5.0
 _ECONOMY_DB, _ECONOMY_ROUNDS, _ECONOMY_PERIOD_S = 1.5, 5, 0.5
-_PRICED_ECONOMY_DB = 0.8
+# With prices, a move's commands come in up to this many rounds, each for a stretch of the way.
+_PRICED_ROUNDS, _PRICED_ECONOMY_DB, _SHORTEST_STRETCH_M = COMMANDS_PER_MOVE - 3, 0.6, 8.0
 # A device with less than this share of the greatest priced drain is not worth a command in the middle of a move.
 _WORTH_A_COMMAND = 0.05
 # A plan puts its dearest devices right at the edge of a power step. The headroom of the beam in hover comes out of the
@@ -106,6 +108,8 @@ class PowerControl:
         soon = replace(soon, focus=self._focus)
         if s.move is None:
             beam_deg, allocation = self._hover(s, soon, beam_deg, arrived or better)
+        elif s.prices is not None and not s.capped and len(s.site) < _LARGE_FLEET:
+            beam_deg, allocation = self._in_stretches(s, s.prices, soon, now, renew or better) or (beam_deg, None)
         elif renew or better:
             beam_deg, allocation = self._ahead(s, soon)
         else:
@@ -198,10 +202,44 @@ class PowerControl:
         if self._rounds >= _ECONOMY_ROUNDS or now - max(self._sent_at, self._economy_at) < _ECONOMY_PERIOD_S:
             return None
         self._economy_at = now
-        beam_deg, allocation = self._ahead(_leaving_quiet_devices_alone(s), soon)
+        beam_deg, allocation = self._ahead(s, soon)
         as_safe = allocation.served[self._promised].all() and allocation.margin_db >= self._promised_db
-        least_db = _ECONOMY_DB if s.prices is None else _PRICED_ECONOMY_DB
-        return (beam_deg, allocation) if as_safe and self._saving_db(s, allocation) > least_db else None
+        return (beam_deg, allocation) if as_safe and self._saving_db(s, allocation) > _ECONOMY_DB else None
+
+    def _in_stretches(
+        self, s: Situation, prices: Floats, soon: LinkBudget, now: float, renew: bool
+    ) -> tuple[float, Allocation] | None:
+        """The dear devices get powers for the next stretch only, and all others for the whole way."""
+        rounds_left = _PRICED_ROUNDS - self._rounds
+        if not renew and (rounds_left < 1 or now - max(self._sent_at, self._economy_at) < _ECONOMY_PERIOD_S):
+            return None
+        self._economy_at = now
+        beam_deg, allocation = self._ahead(s, soon)
+        if _serves_all(allocation, s.radio):
+            held_dbm = np.fmax(allocation.power_dbm, np.minimum(s.power_dbm, s.site.power_max_dbm))
+            drain = _priced_drain(s, prices, held_dbm)
+            least_dbm = np.where(drain < _WORTH_A_COMMAND * drain.max(), held_dbm, s.site.power_min_dbm)
+            stretch_m = max(2 * s.soon_m + _SHORTEST_STRETCH_M, s.path.length_m / max(rounds_left, 1))
+            budget = self._link_budget(s, stretch_m)
+            stretch_deg = _beam_for(budget, s.radio, _HEADROOM_STRETCH)
+            stretch = _allocate(replace(s, site=replace(s.site, power_min_dbm=least_dbm)), budget, stretch_deg, s.radio)
+            if _serves_all(stretch, s.radio):
+                beam_deg, allocation = stretch_deg, stretch
+        as_safe = allocation.served[self._promised].all() and allocation.margin_db >= self._promised_db
+        if renew or (as_safe and self._worth_a_round(s, prices, allocation, rounds_left)):
+            return beam_deg, allocation
+        return None
+
+    def _worth_a_round(self, s: Situation, prices: Floats, allocation: Allocation, rounds_left: int) -> bool:
+        """The rounds must last to the end of the move. Even steps in the square root of the drain waste least."""
+        if self._saving_db(s, allocation) <= _PRICED_ECONOMY_DB:
+            return False
+        end_dbm = np.fmax(least_powers_dbm(s.site, s.radio, s.path.end.xyz)[0], s.site.power_min_dbm)
+        present, proposed, final = (
+            math.sqrt(_priced_drain(s, prices, power_dbm).sum())
+            for power_dbm in (s.power_dbm, allocation.power_dbm, end_dbm)
+        )
+        return present - proposed >= (present - final) / (rounds_left + 1)
 
     def _saving_db(self, s: Situation, allocation: Allocation) -> float:
         if s.prices is not None:
@@ -223,7 +261,7 @@ class PowerControl:
             budget = self._link_budget(s, length_m)
             beam_deg = _beam_for(budget, s.radio, _HEADROOM_MOVING)
             allocation = _allocate(s, budget, beam_deg, s.radio)
-            if no_search or (allocation.served.all() and allocation.margin_db >= s.radio.sinr_margin_db):
+            if no_search or _serves_all(allocation, s.radio):
                 return beam_deg, allocation
             reference = reference or _allocate(s, soon, soon_deg, s.radio)
             as_many = allocation.served.sum() >= reference.served.sum()
@@ -252,13 +290,8 @@ def _priced_drain(s: Situation, prices: Floats, power_dbm: Floats) -> Floats:
     return prices * s.site.activation * drain_mw(power_dbm, s.radio)
 
 
-def _leaving_quiet_devices_alone(s: Situation) -> Situation:
-    """Makes their present powers their minimum, because each command costs a device energy to receive."""
-    if s.prices is None:
-        return s
-    drain = _priced_drain(s, s.prices, s.power_dbm)
-    quiet = drain < _WORTH_A_COMMAND * drain.max()
-    return replace(s, site=replace(s.site, power_min_dbm=np.where(quiet, s.power_dbm, s.site.power_min_dbm)))
+def _serves_all(allocation: Allocation, radio: Radio) -> bool:
+    return bool(allocation.served.all()) and allocation.margin_db >= radio.sinr_margin_db
 
 
 def _beam_for(budget: LinkBudget, radio: Radio, headroom: float) -> float:

@@ -8,8 +8,9 @@ from uavd.arrays import Floats, Ints
 from uavd.fleet.ledger import Ledger, capacity_mwh
 from uavd.radio.site import Site
 
-# A device that drains a tenth more slowly than the worst one counts 1/e times as much.
-_SHARPNESS = 10.0
+# A device that drains a seventh more slowly than the worst one counts 1/e times as much. Sharper weights neglect the
+# devices that have spent little, until one of them turns busy far from the copter.
+_SHARPNESS = 7.0
 # A young ledger says little about who will be worst off in the end, so its weights are flatter: by half at this age.
 _WARM_UP_S = 1200.0
 _LEAST_SHARE = 0.05

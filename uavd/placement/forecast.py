@@ -23,7 +23,7 @@ _EVEN_VISITS = 3.0
 _MOVED_ON = 0.5
 _SIMILAR_AGE = 0.15
 # As many samples as the guess counts for that traffic will last as long again as it has so far.
-_GUESS_SAMPLES = 4.0
+_GUESS_SAMPLES = 2.0
 # Activations are steady while their changes add up to less than this share of their total.
 _STEADY_CHANGE = 0.1
 _STILL_AFTER_S, _SURELY_STILL_S = 240.0, 1800.0
