@@ -62,8 +62,8 @@ def test_an_empty_battery_does_not_capture_the_uav():
 def test_a_new_device_counts_as_typical_however_loud_its_first_seconds(battery_wh):
     fields = {"east_m": 0, "north_m": 0, "activation": 1.0, "battery_wh": battery_wh}
     weights = Books().tell(events.DeviceConfigured("new", fields)).hold(2, new=20).weights
-    assert weights["a"] == 1
-    assert weights["c"] < weights["new"] < 0.9
+    for_the_same_share = weights["new"] * battery_wh / 10
+    assert weights["c"] < for_the_same_share < 0.5 * weights["a"]
 
 
 def test_a_removed_device_leaves_no_trace():
