@@ -3,7 +3,7 @@
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from tests.flight.world import ECHO, SETPOINT, WEST, cruising, grounded, on_station
+from tests.flight.world import ECHO, SETPOINT, WEST, cruising, grounded, on_station, set_parameter
 from uavd.geo.frame import Position
 from uavd_sim.copter.autopilot import Mode, Target
 from uavd_sim.traffic import busy_towards
@@ -43,6 +43,37 @@ def test_a_lost_setpoint_is_repeated():
     world.depart(WEST).settle()
     assert len(world.gotos) == 3
     assert world.pose.east_m < -25
+
+
+def test_a_setpoint_lost_in_a_gap_is_not_repeated_to_a_copter_that_the_pilot_has_since_set_moving():
+    world = on_station()
+    world.drop = lambda message: message.get_type() == SETPOINT
+    world.predict(busy_towards(world.site, WEST))
+    world.until(lambda: world.gotos)
+    world.linked, world.pilot.sticks = False, [1500, 1000, 1500]
+    world.pilot.set_mode(Mode.LOITER)
+    world.run(8)
+    world.pilot.set_mode(Mode.GUIDED)
+    world.linked, world.drop = True, lambda _: False
+    world.forget().until(lambda: world.gotos, 30)
+    assert world.pose.speed_m_s < 0.8
+
+
+@pytest.mark.parametrize("sent", [0, 1])
+@pytest.mark.parametrize("sign", [("FENCE_TOTAL", 3), ("FENCE_RADIUS", 200)], ids=str)
+def test_no_target_is_sent_or_repeated_once_the_fence_is_known_to_have_changed(sign, sent):
+    world = on_station()
+    world.antenna_answers = world.broker_acknowledges = bool(sent)
+    world.drop = lambda message: message.get_type() == SETPOINT
+    world.predict(busy_towards(world.site, WEST))
+    world.until(lambda: world.motion == ("moving" if sent else "preparing"))
+    world.run(0.8)
+    world.drop = lambda message: message.get_type() == "MISSION_COUNT"  # so that reading it again takes long
+    set_parameter(world, *sign)
+    world.run(0.3)
+    world.antenna_answers = world.broker_acknowledges = True
+    world.run(5)
+    assert (world.state, len(world.gotos)) == ("standby", sent)
 
 
 def test_a_refused_target_is_reported_and_tried_again_later():

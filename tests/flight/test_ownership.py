@@ -57,6 +57,42 @@ def test_resume_works_once_the_sender_has_ended_even_if_a_stop_is_lost():
     assert (world.state, len(world.stops)) == ("active", 3)
 
 
+@pytest.mark.parametrize("obstacle", ["failsafe", "lost link", "own fault", "pause"])
+def test_a_resume_that_cannot_be_acted_on_stops_nobody_then_or_later(obstacle):
+    world = on_station()
+    world.pilot.go_to(theirs := Target(-400j, 100))
+    world.run(1)
+    if obstacle == "failsafe":
+        world.pilot.failsafes.add("Battery")
+    elif obstacle == "own fault":
+        world.core.failures.note("ledger", ArithmeticError(), world.now)
+    world.linked = obstacle != "lost link"
+    world.run(2)
+    world.control("resume", *["pause"] * (obstacle == "pause"))
+    world.run(1)
+    world.pilot.failsafes.clear()
+    world.linked = True
+    world.run(4)
+    assert (world.pilot.target, world.setpoints, world.core.flight.memory.yielded) == (theirs, [], True)
+    world.control("resume")
+    world.run(1)
+    assert (world.state, world.pilot.target) == ("active", None)
+
+
+@pytest.mark.parametrize("mode_at_start", [Mode.LOITER, Mode.GUIDED])
+def test_it_yields_to_attitude_commands_even_if_it_has_never_seen_guided_without_them(mode_at_start):
+    world = on_station()
+    world.pilot.hover()
+    world.pilot.set_mode(mode_at_start)
+    world.drop = lambda message: message.get_type() == "POSITION_TARGET_LOCAL_NED"
+    world.restart(world.core.flight.memory)
+    world.predict(busy_towards(world.site, WEST))
+    world.run(5)
+    world.pilot.set_mode(Mode.GUIDED)
+    world.run(5)
+    assert (world.state, world.setpoints) == ("yielded", [])
+
+
 def test_a_stop_that_is_not_obeyed_is_repeated_and_reported():
     world = cruising(params={"WPNAV_SPEED": 200})
     world.drop = lambda message: message.get_type() == SETPOINT

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.flight.world import ECHO, SETPOINT, WEST, cruising, on_station
+from tests.flight.world import ECHO, SETPOINT, WEST, cruising, on_station, set_parameter
 from uavd_sim.copter.autopilot import Target
 from uavd_sim.traffic import busy_towards
 
@@ -122,3 +122,34 @@ def test_someone_elses_stop_on_station_is_not_overridden_by_a_move_about_to_begi
     world.pilot.go_at(0j, 0)
     world.run(10)
     assert (world.state, world.gotos) == ("yielded", [])
+
+
+def test_a_lost_stop_is_repeated_even_if_the_echo_is_lost_too():
+    world = cruising(params=SLOW)
+    world.drop = lambda message: message.get_type() == ECHO or (message.get_type() == SETPOINT and len(world.stops) < 2)
+    world.control("pause")
+    world.run(2)
+    assert (world.pilot.target, len(world.stops)) == (None, 2)
+
+
+def test_a_copter_that_would_coast_after_a_stop_is_left_to_finish_its_leg():
+    world = cruising(params=SLOW)
+    ours = world.pilot.target
+    set_parameter(world, "GUID_OPTIONS", 32)
+    world.run(1)
+    world.control("pause")
+    world.run(1)
+    world.terminate()
+    assert (world.pilot.target, world.setpoints) == (ours, [])
+    assert "GUID_OPTIONS" in world.shutdown_problem
+
+
+def test_an_emergency_stop_is_not_repeated_over_the_next_senders_command(monkeypatch):
+    world = cruising(params=SLOW)
+    world.failures = []
+    monkeypatch.setattr(world.core.flight, "observe", lambda *_: 1 / 0)
+    world.run(0.5)
+    assert world.pilot.target is None
+    world.pilot.go_at(2j, 0)
+    world.run(1)
+    assert world.pilot.commanded_velocity == (2j, 0)

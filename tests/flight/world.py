@@ -10,6 +10,7 @@ import numpy as np
 from uavd.core import commands, events
 from uavd.flight.navigator import Goto, Stop
 from uavd.flight.vehicle import Phase
+from uavd.links.mavlink.dialect import mav
 from uavd_sim.copter.fence import FenceItem, Origin
 from uavd_sim.traffic import busy_towards, field
 from uavd_sim.virtual import VirtualRig
@@ -102,6 +103,13 @@ class World(VirtualRig):
 
     def load_circle(self, command, place_m, radius_m):
         self.copter.fence.load([FenceItem(command, radius_m, *self.origin.lat_lon_e7(place_m))])
+
+
+def set_parameter(world, name, value):
+    """The autopilot sends the new value unasked, as it does when a ground station sets one."""
+    world.copter.params[name] = value
+    announcement = mav.MAVLink_param_value_message(name.encode(), value, mav.MAV_PARAM_TYPE_REAL32, 1, 65_535)
+    world.copter.ports[0].send(announcement)
 
 
 def grounded(**options):

@@ -47,6 +47,11 @@ def test_no_single_slip_in_a_limit_goes_unnoticed(limit):
     assert [typed for typed in set(slips(name)) - {name} if not misspelt_flight_limits({typed: "50"})] == []
 
 
+@pytest.mark.parametrize("name", ["HEIGHT_MAX_MS", "FLIGHT_RADIUS_MB", "HEIGHT_MIP_M", "HEIGHT_MPX_M"])
+def test_a_slip_that_makes_a_harmless_word_is_noticed_too(name):
+    assert misspelt_flight_limits({f"UAVD_{name}": "50"})
+
+
 def test_a_slip_in_another_setting_or_a_name_about_something_else_only_warns():
     others = [name.upper() for name in Settings.model_fields if name not in FLIGHT_LIMITS]
     names = HARMLESS.split() + [typed for name in others for typed in list(slips(name))[::7]]

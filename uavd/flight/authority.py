@@ -95,11 +95,12 @@ def advance(
         state, reason, advice = State.YIELDED, yield_cause.reason, yield_cause.advice
     else:
         state, reason = State.ACTIVE, "in GUIDED and fit to fly"
-    return Authority(state, reason, paused, yielded, spell, objection is None, advice, yield_cause)
+    stoppable = objection is None and vehicle is not None and vehicle.can_brake
+    return Authority(state, reason, paused, yielded, spell, stoppable, advice, yield_cause)
 
 
 def may_stop(vehicle: Vehicle | None, now: float) -> bool:
-    return _objection(vehicle, now) is None
+    return vehicle is not None and vehicle.can_brake and _objection(vehicle, now) is None
 
 
 def _objection(vehicle: Vehicle | None, now: float) -> tuple[State, str] | None:

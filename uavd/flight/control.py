@@ -94,6 +94,10 @@ class Flight:
         self._survey(vehicle, frame, now)
         intrusion = None if vehicle is None else self._watch_ownership(vehicle, "resume" in words, now)
         self.authority = advance(self.authority, vehicle, now, words, intrusion, hold)
+        if self.navigator.ownership.owner is Owner.TAKING_OVER and not self.authority.may_steer:
+            # Only a uavd that can fly on may end another sender's command. Nor is the ``resume`` kept for later.
+            self.navigator.ownership.abandon_takeover(now)
+            self._resumed_at = -math.inf
         self._heard_since = min(self._heard_since, now) if self.authority.may_stop else math.inf
         self._target_known |= vehicle is not None and self._knows_target(vehicle, now)
         if self.authority.state in _FIT:
@@ -121,7 +125,7 @@ class Flight:
         """For when ``observe`` or ``steer`` has raised. It trusts only the list of our targets and the telemetry."""
         self.navigator = Navigator(self.navigator.ours)
         self._target_known = False
-        ours = vehicle is not None and self.navigator.ownership.echoed_target(vehicle, now)
+        ours = vehicle is not None and self.navigator.ownership.in_force(vehicle, now)
         return Stop() if ours and may_stop(vehicle, now) else None
 
     def _watch_ownership(self, vehicle: Vehicle, resume: bool, now: float) -> Hold | None:

@@ -93,7 +93,8 @@ class Navigator:
 
     def wants_fence(self, vehicle: Vehicle) -> bool:
         """Whether the next leg waits for a reading of the fence that began after the route was chosen."""
-        return self.motion is Motion.PREPARING and (vehicle.fence is None or vehicle.fence.at < self._waiting_since)
+        stale = vehicle.fence is None or vehicle.fence_outdated or vehicle.fence.at < self._waiting_since
+        return self.motion is Motion.PREPARING and stale
 
     def refuses(self, goal: GeoPoint, now: float) -> bool:
         """Whether a route to this goal has just failed, or would only repeat the leg that makes no progress."""
@@ -156,6 +157,9 @@ class Navigator:
                 self._failure = f"stopped: {refusal}"
                 return self.halt(vehicle, now)
             if leg.state is LegState.SENT:
+                if leg.sent_at < watched_since:
+                    # The pilot may have flown meanwhile, so a repeat would start neither from rest nor with service.
+                    return self.halt(vehicle, now)
                 return self._repeat(leg, vehicle, fix, envelope, now)
             self._track(leg, fix, now, watched_since)
         if self.under_way or not self._waiting:
@@ -198,7 +202,7 @@ class Navigator:
         return Goto(target)
 
     def _repeat(self, leg: Leg, vehicle: Vehicle, fix: Fix, envelope: Envelope, now: float) -> Goto | Stop | None:
-        if now - leg.sent_at < _ECHO_WAIT_S:
+        if now - leg.sent_at < _ECHO_WAIT_S or vehicle.fence_outdated:
             return None
         if leg.sends < _SENDS and envelope.refusal(fix.point, leg.target) is None:
             leg.sends, leg.sent_at = leg.sends + 1, now

@@ -8,14 +8,15 @@ import math
 from collections.abc import Sequence
 from enum import Enum, auto
 
-from uavd.flight.vehicle import GeoPoint, Guidance, Vehicle, fresh
+from uavd.flight.vehicle import GeoPoint, Guidance, Reading, Vehicle, fresh
 
 REPORT_FRESH_S = 1.0
 # A stream of reports has ended if position reports have gone on for this long without it.
 _STREAM_ENDED_S = 2.5
 # A report that comes sooner than this after a command may have left the autopilot before the command arrived.
 _ROUND_TRIP_S = 0.4
-_TAKEOVER_STOPS = 3
+# The most stops that are sent against a command which is, or may be, someone else's.
+_FEW_STOPS = 3
 _STOP_IGNORED_S = 3.0
 _BACKING_AWAY_LIMIT_S = 15.0
 _REMEMBERED_TARGETS = 5
@@ -117,6 +118,15 @@ class Ownership:
             self._handed_over = None if driven else fresh(vehicle.echo, now, REPORT_FRESH_S)
             self._follow(Cue.RESUME, now)
 
+    def abandon_takeover(self, now: float) -> None:
+        self._follow(Cue.OTHER_COMMAND, now)
+
+    def in_force(self, vehicle: Vehicle, now: float) -> bool:
+        """Whether a target of ours is echoed, and no newer report shows that it has ended."""
+        echo, guidance = vehicle.echo, vehicle.guidance
+        ended = echo and guidance and guidance.at > echo.at and guidance.value in (Guidance.STILL, Guidance.DRIVEN)
+        return not ended and self.echoed_target(vehicle, now) is not None
+
     def echoed_target(self, vehicle: Vehicle, now: float) -> GeoPoint | None:
         """Which of our targets the autopilot echoes."""
         echo = fresh(vehicle.echo, now, REPORT_FRESH_S)
@@ -135,15 +145,19 @@ class Ownership:
         """Whether to send a stop now. The caller must then send it.
 
         A stop of our own target is repeated for as long as that is echoed. Another sender's command gets a few stops
-        only: if it is still there after them, its sender is repeating it, and we must not fight.
+        only: if it is still there after them, its sender is repeating it, and we must not fight. So does a target that
+        has no echo, which may be anyone's.
         """
         if not self.stopping:
             return False
         if self.owner is Owner.STOPPING:
-            due = vehicle.echo is not None and vehicle.echo.at >= self._stopped_at + _ROUND_TRIP_S
+            reports: list[Reading[GeoPoint] | Reading[Guidance] | None] = [vehicle.echo]
+            if self._stops < _FEW_STOPS and vehicle.guidance and vehicle.guidance.value is Guidance.TARGET:
+                reports.append(vehicle.guidance)  # The echo may have been lost, along with the stop.
+            due = any(report and report.at >= self._stopped_at + _ROUND_TRIP_S for report in reports)
         else:
             due = now >= self._stopped_at + _ROUND_TRIP_S * 2 ** (self._stops - 1)
-            if due and self._stops >= _TAKEOVER_STOPS:
+            if due and self._stops >= _FEW_STOPS:
                 self._follow(Cue.TIMED_OUT, now)
                 return False
         if due or not self._stops:

@@ -76,6 +76,7 @@ class Guidance(Enum):
     STILL = "holding still, as on entry and after a stop"
     TARGET = "going to a position"
     DRIVEN = "following a velocity or an acceleration, which uavd never asks for"
+    UNREPORTED = "not reported since the reports were granted; under attitude commands none comes"
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,13 @@ class Vehicle:
     home: GeoPoint | None = None
     fence: Reading[Fence] | None = None
     """Timed from the start of the last check against the autopilot. An unchanged fence stays the same object."""
+    fence_outdated: bool = False
+    """The fence has shown a sign of change since ``fence`` was read."""
     fence_breached: Reading[bool] | None = None
     """Renewed each tick until the autopilot reports that the breach is over."""
     unready: str | None = None
     """What the autopilot has still to answer before it can be flown."""
+    can_brake: bool = True
+    """If not, a stop would end its position hold, and it would coast and drift with the wind."""
     firmware: str | None = None
     """Its version, such as "4.6.2" or "4.7.0-dev"."""

@@ -49,6 +49,9 @@ _ANY_WORD = re.compile("|".join(sorted(_VOCABULARY, key=len, reverse=True)))
 
 def resembled_limit(name: str) -> str | None:
     """The flight limit that the unknown setting ``name`` (without ``UAVD_``) was probably meant to be."""
+    # A slip can make a harmless word, as in HEIGHT_MAX_MS.
+    if slipped := next((limit for limit in FLIGHT_LIMITS if _one_slip_apart(name.lower(), limit)), None):
+        return slipped
     ordered = [word for part in re.findall(r"[a-z]+", name.lower()) for word in _words_in(part)]
     words = set(ordered)
     if words & _OTHER_VALUES:

@@ -168,6 +168,17 @@ def test_a_reboot_is_noticed_without_timesync_too():
     bench.ready().until(lambda: valid_fix(bench.vehicle, bench.now))
 
 
+@pytest.mark.parametrize("uptime_ms", [600_000, WRAP_MS + 600_000])
+def test_a_reboot_is_noticed_by_the_very_first_answer_to_timesync(uptime_ms):
+    bench = Bench(clock_start_ms=uptime_ms)
+    bench.lose = lambda message: message.get_type() == "TIMESYNC"
+    spell = bench.ready().vehicle.spell
+    bench.ground_station_sends(REBOOT)
+    bench.lose = lambda message: False
+    assert bench.until(lambda: bench.vehicle.spell > spell) <= 1.3
+    bench.ready().until(lambda: valid_fix(bench.vehicle, bench.now))
+
+
 def test_one_frame_from_the_far_future_is_ignored():
     bench = flying()
     spell, codec = bench.vehicle.spell, bench.copter.ports[0].codec

@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.links.mavlink.support import Bench, parse
+from tests.links.mavlink.support import Bench, frame, parse
 from uavd.flight.authority import valid_fix
 from uavd.flight.control import Flight
 from uavd.flight.envelope import Limits
 from uavd.flight.navigator import Goto
-from uavd.flight.vehicle import Fence, GeoPoint, Vehicle
+from uavd.flight.vehicle import Fence, GeoPoint, Vehicle, fresh
 from uavd.geo.frame import LocalFrame
 from uavd.links.mavlink.codec import Codec
+from uavd.links.mavlink.dialect import mav
+from uavd.links.mavlink.messages import POSITION_ONLY, VELOCITY_ONLY
 from uavd.links.mavlink.session import Session
 
 RECORDING = Path(__file__).with_name("copter-guided-flight.tlog")
@@ -46,11 +48,19 @@ def records():
         at = end
 
 
+def unrecorded_guidance(vehicle, position, now):
+    """The recording lacks POSITION_TARGET_LOCAL_NED, whose absence in GUIDED would mean attitude commands."""
+    if position.get_type() != "GLOBAL_POSITION_INT" or vehicle is None or vehicle.heartbeat.value.mode != "GUIDED":
+        return []
+    mask = POSITION_ONLY if fresh(vehicle.echo, now, 1) else VELOCITY_ONLY
+    return parse(frame(mav.MAVLink_position_target_local_ned_message(position.time_boot_ms, 1, mask, *[0] * 11)))
+
+
 def replay(wants_to_go=lambda now: False):
     """The recording cannot answer our requests, so the simulated copter gives those answers and nothing else."""
     stand_in = Bench(FENCE_ENABLE=1, FENCE_RADIUS=150).copter
     session, codec, flight = Session(), Codec(None), Flight(Limits(30, 120, 500, 5))
-    frame, waiting, ticks = LocalFrame(-35.363261, 149.16523), deque(records()), []
+    local, waiting, ticks = LocalFrame(-35.363261, 149.16523), deque(records()), []
     numbers = cycle(range(256))
 
     def hear(message, at):
@@ -64,12 +74,14 @@ def replay(wants_to_go=lambda now: False):
             at, data = waiting.popleft()
             for message in codec.decode(data):
                 hear(message, at)
+                for report in unrecorded_guidance(session.vehicle, message, at):
+                    hear(report, at)
         for message in parse(stand_in.take_output(0)):
             if message.get_type() in ANSWERS:
                 hear(message, now)
         for request in session.tick(now):
             stand_in.receive(0, codec.encode(request, 1))
-        flight.observe(session.vehicle, frame, (), now)
+        flight.observe(session.vehicle, local, (), now)
         if wants_to_go(now) and not flight.navigator.ahead:
             flight.navigator.follow([TARGET], now)
         if session.vehicle and flight.navigator.wants_fence(session.vehicle):

@@ -29,6 +29,7 @@ class _Answer(NamedTuple):
 class _Question(NamedTuple):
     asked_at: float
     last_answer: _Answer | None
+    newest_ms: int | None
 
 
 class BootClock:
@@ -43,9 +44,7 @@ class BootClock:
 
     def ahead_s(self, boot_ms: int) -> float:
         """How much later than the newest frame this time is. The clock wraps after 49.7 days."""
-        if self.newest_ms is None:
-            return math.inf
-        return ((boot_ms - self.newest_ms + _WRAP_MS // 2) % _WRAP_MS - _WRAP_MS // 2) / 1000
+        return math.inf if self.newest_ms is None else _later_by_s(boot_ms, self.newest_ms)
 
     def sent_at(self, boot_ms: int, now: float, *, armed: bool) -> float | None:
         """When, on our clock, a frame with this time was sent. ``None`` if the time does not fit the present boot."""
@@ -69,7 +68,7 @@ class BootClock:
             return []
         self._asked_at, stamp_ns = now, round(now * 1e9)
         self._questions = {key: old for key, old in self._questions.items() if now - old.asked_at < _OFF_CLOCK_S}
-        self._questions[stamp_ns] = _Question(now, self._answer)
+        self._questions[stamp_ns] = _Question(now, self._answer, self.newest_ms)
         return [messages.ask_time(stamp_ns)]
 
     def hear_timesync(self, message: Message, now: float) -> None:
@@ -84,6 +83,8 @@ class BootClock:
             # After a long gap in the link, the new boot's clock may already have passed the old one's.
             if ran_s < -_JITTER_S or ran_s < question.asked_at - before.heard_at - _OFF_CLOCK_S:
                 self._note_reboot()
+        elif question.newest_ms is not None and _later_by_s(boot_ms, question.newest_ms) < -_JITTER_S:
+            self._note_reboot()  # The very first answer is older than a frame that came before the question.
         self._answer = _Answer(uptime_s, now)
         if self.newest_ms is None or self._off_clock_since < math.inf:
             self._set(boot_ms, now)
@@ -105,3 +106,7 @@ class BootClock:
     def _note_reboot(self) -> None:
         self.reboots += 1
         self.newest_ms, self._answer, self._questions = None, None, {}
+
+
+def _later_by_s(boot_ms: int, than_ms: int) -> float:
+    return ((boot_ms - than_ms + _WRAP_MS // 2) % _WRAP_MS - _WRAP_MS // 2) / 1000

@@ -68,6 +68,11 @@ class FenceReader:
             return None
         return f"reading the autopilot's fence of {count} items, {10 * len(self._items) // count * 10}% done"
 
+    @property
+    def outdated(self) -> bool:
+        """Whether there has been a sign of change since the last reading."""
+        return self._fitted and self._outdated_at < math.inf
+
     def unready(self, now: float) -> str | None:
         """Why there is no reading to fly by."""
         return None if fresh(self.reading, now, FENCE_LIMIT_S) else self.problem or self.progress
@@ -86,13 +91,13 @@ class FenceReader:
             self._fitted |= bool(message.onboard_control_sensors_present & mav.MAV_SYS_STATUS_GEOFENCE)
         if kind == "FENCE_STATUS" or (kind == "SYS_STATUS" and fence_enabled(message)):
             if at - self._active_at > _ACTIVE_FOR_S:
-                self.hurry()
+                self._note_new_limits(at)
             self._active_at, self._fitted = max(self._active_at, at), True
         elif kind == "PARAM_VALUE" and (message.param_id, message.param_index) == ("FENCE_TOTAL", _NO_INDEX):
             self._discard_items(at)
         elif kind == "PARAM_VALUE" and message.param_id in REQUIRED + OPTIONAL and math.isfinite(message.param_value):
             if self.parameters.get(message.param_id, message.param_value) != message.param_value:
-                self.hurry()
+                self._note_new_limits(at)
             self.parameters[message.param_id] = message.param_value
             if check is not None and at >= check.started_at:
                 check.parameters.add(message.param_id)
@@ -173,6 +178,10 @@ class FenceReader:
             self._items[message.seq], check.progress_at = item, max(check.progress_at, at)
             if self.reading is None and self.progress:
                 self.problem = None
+
+    def _note_new_limits(self, at: float) -> None:
+        self._outdated_at = min(self._outdated_at, at)
+        self.hurry()
 
     def _read_all(self, check: _Check, count: int, at: float) -> None:
         self._count, self._items, self._outdated_at = count, {}, min(self._outdated_at, at)

@@ -42,8 +42,12 @@ class ParameterReader:
             (self.values[name] * unit for name, unit in _TILT_LIMITS.items() if name in self.values), default=None
         )
 
+    @property
+    def can_brake(self) -> bool:
+        return not int(self.values.get(_OPTIONS, 0)) & _UNSTABILISED_VELOCITY
+
     def problem(self, now: float) -> str | None:
-        if int(self.values.get(_OPTIONS, 0)) & _UNSTABILISED_VELOCITY:
+        if not self.can_brake:
             return f"uavd could not brake a copter that does not stabilise its velocity; clear bit 5 of {_OPTIONS}"
         if (name := self._missing()) is None:
             return None

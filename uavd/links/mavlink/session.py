@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from uavd.flight.authority import FIX_LIMIT_S
-from uavd.flight.vehicle import Reading, Vehicle
+from uavd.flight.vehicle import Guidance, Reading, Vehicle
 from uavd.links.mavlink import messages, telemetry
 from uavd.links.mavlink.dialect import AUTOPILOT, ONBOARD_COMPUTER, Message
 from uavd.links.mavlink.fence_reader import FenceReader
@@ -100,9 +100,12 @@ class Session:
                 due += self._fence.requests(vehicle, now)
         self.vehicle = replace(
             vehicle,
+            guidance=vehicle.guidance or (Reading(Guidance.UNREPORTED, now) if self._streams.accepted else None),
             fence=self._fence.reading,
+            fence_outdated=self._fence.outdated,
             fence_breached=Reading(True, now) if self._breached else vehicle.fence_breached,
             tilt_limit_deg=min(self._parameters.tilt_limit_deg or vehicle.tilt_limit_deg, _STEEPEST_TILT_DEG),
+            can_brake=self._parameters.can_brake,
             firmware=self._parameters.firmware,
             unready=self._streams.problem(now) or self._fence.unready(now) or self._parameters.problem(now),
         )
