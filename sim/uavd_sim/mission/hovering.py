@@ -19,6 +19,8 @@ from uavd_sim.mission.scenario import Mission
 
 _SAMPLE_S = 0.4
 _ARRIVED_M = 0.5
+# Each place that is tried for a whole sortie must be flown to, so there are far fewer than in the search on station.
+_PLACES_TOWARDS_CENTROID, _SORTIE_TRIALS, _FIRST_SPREAD_M, _LAST_SPREAD_M = 5, 48, 16.0, 2.0
 
 
 class Hovering:
@@ -27,7 +29,10 @@ class Hovering:
 
     def best_place(self) -> Account:
         """The centroid is among the candidates, so this baseline is never the weaker of the two."""
-        return min([self.centroid(), *map(self._hover, self._hindsight.anywhere())], key=_badness)
+        places_m = self._hindsight.anywhere()
+        if self._mission.sorties:
+            return self._best_for_sorties(places_m[0])
+        return min([self.centroid(), *map(self._hover, places_m)], key=_badness)
 
     def centroid(self) -> Account:
         return self._centroid
@@ -63,6 +68,17 @@ class Hovering:
         # The way up and down is not in the ranking, so a sortie tries several heights in full.
         places_m = self._hindsight.over_centroid()
         return min(map(self._hover, places_m[: 8 if self._mission.sorties else 1]), key=_badness)
+
+    def _best_for_sorties(self, best_on_station_m: Floats) -> Account:
+        """The best place on station may be dear to reach, so the search goes on with the way up and down counted."""
+        settings, rng = self._mission.settings, np.random.default_rng(0)
+        line_m = np.linspace(best_on_station_m, _place_m(self.centroid()), _PLACES_TOWARDS_CENTROID, endpoint=False)
+        best = min([self.centroid(), *map(self._hover, line_m)], key=_badness)
+        for spread_m in np.geomspace(_FIRST_SPREAD_M, _LAST_SPREAD_M, _SORTIE_TRIALS):
+            place_m = _place_m(best) + spread_m * rng.normal(size=3)
+            place_m[2] = np.clip(place_m[2], settings.height_min_m, settings.height_max_m)
+            best = min(best, self._hover(place_m), key=_badness)
+        return best
 
     def _hover(self, place_m: Floats, level_dbm: float | None = None) -> Account:
         mission, judge, site, traffic = self._mission, self._mission.judge, self._mission.site, self._mission.traffic
@@ -120,6 +136,10 @@ def ways_up_and_down(mission: Mission, place_m: Floats) -> tuple[Floats, Floats]
     up += fly_until(lambda: abs(body.place_m - station.place_m) + abs(body.height_m - station.height_m) < _ARRIVED_M)
     pilot.set_mode(Mode.RTL)
     return np.array(up), np.array(fly_until(lambda: not pilot.flying))
+
+
+def _place_m(account: Account) -> Floats:
+    return np.array([account.choice[name] for name in ("east_m", "north_m", "height_m")])
 
 
 def _badness(account: Account) -> tuple[float, float]:

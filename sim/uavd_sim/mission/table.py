@@ -14,7 +14,8 @@ from uavd_sim.mission.controllers import CONTROLLERS
 
 def heading(report: Mapping[str, Any]) -> str:
     minutes, sorties = report["hours"] * 60, report["sorties"]
-    time = f"{minutes:.4g} minutes on station" if minutes < 120 else f"{report['hours']:.4g} hours on station"
+    length = f"{minutes:.4g} minute{'s' * (minutes != 1)}" if minutes < 120 else f"{report['hours']:.4g} hours"
+    time = f"{length} on station"
     flown = f"{sorties} whole sortie{'s' * (sorties > 1)} with {time}" if sorties else time
     return f"{report['devices']} devices, {flown}; {report['traffic']}"
 

@@ -1,6 +1,7 @@
 """``uavd-sim mission``, as a user runs it."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,6 +31,7 @@ def test_a_sortie_over_a_file_of_counts_is_flown_by_every_controller(counts, tmp
     monkeypatch.setenv("UAVD_PLANNER", "search")
     monkeypatch.setenv("UAVD_HEIGHT_MAX_M", "50")
     monkeypatch.setattr("uavd_sim.mission.hindsight._ROUNDS", 1)
+    monkeypatch.setattr("uavd_sim.mission.hovering._SORTIE_TRIALS", 1)
     plot = tmp_path / "out.png"
     words = f"mission --traffic {counts} --minutes 0.2 --sorties --json --plot {plot}"
     assert main([*words.split(), "--controllers", "lifetime,best_place,centroid,fixed_power"]) == 0
@@ -99,6 +101,15 @@ def test_no_place_on_a_grid_beats_the_best_fixed_place(monkeypatch):
     best = hovering.best_place()
     assert best.on_station.served_share == 1
     assert best.spent_j.max() <= min(each.spent_j.max() for each in others if each.on_station.served_share == 1)
+
+
+def test_the_best_place_for_a_sortie_counts_the_way_up_and_down(monkeypatch):
+    monkeypatch.setattr("uavd_sim.mission.hovering._SORTIE_TRIALS", 8)
+    best_on_station = np.array([-29.0, -26.0, 104.0])
+    monkeypatch.setattr("uavd_sim.mission.hindsight.Hindsight.anywhere", lambda _: [best_on_station])
+    hovering = Hovering(prepare(Recipe(devices=Path("config/devices.example.csv"), hours=1 / 60, sorties=1)))
+    others_j = [account.spent_j.max() for account in (hovering.centroid(), hovering._hover(best_on_station))]
+    assert hovering.best_place().spent_j.max() < 0.9 * min(others_j)
 
 
 def test_counts_become_activations(counts):
