@@ -191,7 +191,8 @@ class Measurement:
         links = Links(
             loss_db[0], loss_db.max(axis=0), variance.max(axis=0), fading_db,
             in_beam=off_nadir_deg - pose.tilt_deg - self.radio.pointing_error_deg <= pose.beamwidth_deg / 2,
-            disobeys_db=r.disobeys_db, noise_dbm=self.noise.dbm, moving=situation.ahead is not None,
+            known=self.link_map.known(), disobeys_db=r.disobeys_db, noise_dbm=self.noise.dbm,
+            moving=situation.ahead is not None,
         )  # fmt: skip
         self.links, self.decision = links, self._rule.decide(site, links, r.power_dbm, situation.model_dbm)
         r.power_dbm = self.decision.power_dbm

@@ -20,8 +20,10 @@ from uavd.measurement.prospects import Prospects, foresee
 from uavd.planner.problem import Problem
 from uavd.radio.transmitters import to_decibels
 
-# A better place is reckoned to pay for one sortie. A visit's commands and lost packets count as this much drain.
-_HORIZON_S, _VISIT_COST_S = 1800.0, 45.0
+# A better place is reckoned to pay for an hour. A visit's commands and lost packets count as this much drain.
+_HORIZON_S, _VISIT_COST_S = 3600.0, 45.0
+# To begin a survey, the gain must be this many times the price. Each survey that finds nothing better doubles it.
+_LEAST_RELUCTANCE, _MOST_RELUCTANCE = 2.0, 16.0
 _SPEED_M_S, _LEG_S = 6.0, 4.0
 _SURVEY_S_PER_S = 0.15
 # In the fleet's periods: the stay at each place, and the longest wait for a device that has not been heard there.
@@ -67,6 +69,8 @@ class PlaceSearch:
         self._barred_m = self._best_m = np.zeros((0, 3))
         self._here: Position | None = None
         self._wanted_before = False
+        self._reluctance = _LEAST_RELUCTANCE
+        self._best_db = self._before_survey_db = math.inf
         self._called_at = self._arrived_at = self._left_at = self._review_at = self._chosen_at = -math.inf
 
     def travel(self, now: float) -> None:
@@ -108,7 +112,12 @@ class PlaceSearch:
         """From rest, two reviews must agree with several packets between them, so no single report causes a move."""
         if goal is not None and (self.surveying or self._wanted_before):
             self.goal, self._chosen_at = goal, now
-        self.surveying = self.goal is not None and self.goal.explores
+        surveyed, self.surveying = self.surveying, self.goal is not None and self.goal.explores
+        if not surveyed:
+            self._before_survey_db = self._best_db
+        elif not self.surveying:
+            gained = self._before_survey_db - self._best_db > self._threshold_db
+            self._reluctance = _LEAST_RELUCTANCE if gained else min(2 * self._reluctance, _MOST_RELUCTANCE)
         self._wanted_before = goal is not None and self.goal is None
         self._review_at = now + (max(_CONFIRM_PERIODS * period_s, _SHORTEST_STAY_S) if goal else _REVIEW_S)
 
@@ -148,7 +157,8 @@ class PlaceSearch:
         ranked = ranked[(ranked > 0) | may_stay]
         if not len(ranked):
             return None
-        self._best_m, best = places_m[ranked[:3]], int(ranked[0])
+        best = int(ranked[0])
+        self._best_m, self._best_db = places_m[ranked[:3]], float(cost_db[best])
 
         def goal(place: int, reason: str, *, explores: bool = False) -> Goal:
             devices, costs_db = round(demand.stands_for.sum()), (float(cost_db[0]), float(cost_db[place]))
@@ -166,13 +176,13 @@ class PlaceSearch:
         return None
 
     def _worth_a_visit(self, prospects: Prospects, best_cost: float, distance_m: Floats, stay_s: float) -> int | None:
-        """The new places are the last of the prospects. Beginning a survey must also pay for the way back."""
+        """The new places are the last of the prospects."""
         if not len(distance_m) or (not self.surveying and self._budget_s < self._survey_s / 2):
             return None
         new = slice(-len(distance_m), None)
         saving, visit_s = prospects.expected_saving(best_cost)[new], distance_m / _SPEED_M_S + _LEG_S + stay_s
         price = visit_s * np.maximum(prospects.expected[new] - best_cost, 0.0) + _VISIT_COST_S * best_cost
-        pays = (saving * _HORIZON_S > price * (1 if self.surveying else 2)) & (visit_s <= self._budget_s)
+        pays = (saving * _HORIZON_S > price * (1 if self.surveying else self._reluctance)) & (visit_s <= self._budget_s)
         return int(np.argmax(pays * saving / visit_s)) if pays.any() else None
 
     def _lost_a_device(self, measurement: Measurement) -> bool:

@@ -34,6 +34,8 @@ class Links:
     variance_db2: Floats
     fading_db: Floats
     in_beam: Mask
+    known: Mask
+    """Whether the link has ever been measured. Raising the others on a guess would drown as many as it helped."""
     disobeys_db: Floats
     noise_dbm: float
     moving: bool
@@ -63,7 +65,7 @@ class PowerRule:
         activation = site.activation * links.in_beam
         overloaded = self._overloads(channels, activation, site.sinr_target_db)
         step_db = self._radio.power_step_db
-        given = overloaded | ~links.in_beam
+        given = overloaded | ~links.in_beam | ~links.known
         power_dbm = np.where(given | np.isnan(power_dbm), model_dbm, power_dbm)
         power_dbm = settable_dbm(site, np.fmax(power_dbm, site.power_min_dbm), step_db)
         doubt_db2 = np.minimum(links.variance_db2, _MOST_DOUBT_DB**2)
