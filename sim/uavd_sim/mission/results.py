@@ -58,7 +58,7 @@ def report(mission: Mission, accounts: Mapping[str, Account]) -> dict[str, Any]:
     rows = {name: summarise(mission, account) for name, account in accounts.items()}
     for row in rows.values():
         for baseline in ("best_place", "centroid"):
-            for suffix in ("", "_with_commands", "_on_station"):
+            for suffix in ("", "_with_commands"):
                 key = f"worst_battery_share{suffix}"
                 row[f"over_{baseline}{suffix}"] = _ratio(row[key], rows[baseline][key]) if baseline in rows else None
     return {

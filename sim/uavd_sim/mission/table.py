@@ -32,7 +32,6 @@ def comparison(report: Mapping[str, Any], titles: Mapping[str, str] | None = Non
         (f"worst device, J {counted}", "worst_energy_j", ",.3f"),
         ("  over best fixed place", "over_best_place", ".2f"),
         ("    with commands", "over_best_place_with_commands", ".2f"),
-        ("    on station alone", "over_best_place_on_station" if report["sorties"] else "", ".2f"),
         ("  over centroid", "over_centroid", ".2f"),
         ("  sortie over on station", "sortie_over_on_station", ".2f"),
         (f"life, days ({counted})", "worst_battery_life_days", ",.0f"),
@@ -63,13 +62,13 @@ def summary(report: Mapping[str, Any], titles: Mapping[str, str] | None = None) 
 def sortie_summary(report: Mapping[str, Any], objective: str) -> RenderableType:
     """The demo's verdict. The best fixed place is the strongest baseline, since the centroid is among its choices."""
     ours, best = (report["controllers"][name] for name in (objective, "best_place"))
-    ratio, on_station = (ours[key] or 1.0 for key in ("over_best_place", "over_best_place_on_station"))
+    ratio = ours["over_best_place"] or 1.0
     outcome, style = (
         ("A gain", "green") if ratio < 0.95 else ("A loss", "red") if ratio > 1.05 else ("No gain", "yellow")
     )
     verdict = (
         f"{outcome}: from takeoff to landing, uavd's worst device spent {ratio:.2f} times what it would with the UAV "
-        f"at the best fixed place, chosen with hindsight ({on_station:.2f} on station alone)."
+        "at the best fixed place, chosen with hindsight."
     )
     if abs(ours["served_share"] - best["served_share"]) > 0.001:
         verdict += f" On station uavd served {ours['served_share']:.1%}, and that place {best['served_share']:.1%}."
