@@ -19,7 +19,8 @@ _SPEED_M_S, _ACCELERATION_M_S2, _CLIMB_M_S, _DESCENT_M_S = 10.0, 2.5, 2.5, 1.5
 _START_AND_STOP_S = 1.2
 # In motion, powers must hold for the way ahead, and the beam has more headroom.
 _MOTION_MARGIN_DB = 0.8
-_POINTS_ON_THE_WAY = 4
+# A large fleet gets fewer points, so that judging a move fits in one turn of the core.
+_POINTS_ON_THE_WAY, _FEWEST_POINTS, _MOST_LINKS = 4, 2, 20_000
 _SHORTEST_STAY_S = 10.0
 # Once the traffic has lost this much of its shape, the copter will be wanted elsewhere.
 _STAYS_WHILE_KEPT = 0.9
@@ -73,13 +74,14 @@ def staying_and_moving_mj(
     if np.isnan(ends_dbm).any():
         return None
     here_mw, there_mw = drain_mw(ends_dbm, radio)
-    moments = (np.arange(_POINTS_ON_THE_WAY) + 0.5) / _POINTS_ON_THE_WAY
+    count = min(max(_MOST_LINKS // len(site), _FEWEST_POINTS), _POINTS_ON_THE_WAY)
+    moments = (np.arange(count) + 0.5) / count
     # The copter speeds up and slows down, so it spends more of the time near the ends.
     points = ends[0] + (moments**2 * (3 - 2 * moments))[:, None] * (ends[1] - ends[0])
     way_mw = drain_mw(_powers_in_motion_dbm(site, radio, points, way.tilt_deg), radio)
 
-    part_s, stay_s = way.duration_s / _POINTS_ON_THE_WAY, expected_stay_s(forecast, way.duration_s)
-    sending_s = np.array([part_s * forecast.activation(i * part_s, (i + 1) * part_s) for i in range(len(points))])
+    part_s, stay_s = way.duration_s / count, expected_stay_s(forecast, way.duration_s)
+    sending_s = np.array([part_s * forecast.activation(i * part_s, (i + 1) * part_s) for i in range(count)])
     later_s = stay_s * forecast.activation(way.duration_s, way.duration_s + stay_s)
     moving_mj = (sending_s * way_mw).sum(axis=0) + later_s * there_mw + (_COMMANDS_MJ if radio.supply else 0.0)
     return (sending_s.sum(axis=0) + later_s) * here_mw, moving_mj
