@@ -43,21 +43,28 @@ class SharedExpansions:
             nearer = (own < distance) & (own <= expansion.radius) & (expansion.radius <= radii)
             chosen[nearer], distance[nearer] = index, own[nearer]
 
+        def bound_chosen() -> None:
+            for index in np.unique(chosen[(chosen >= 0) & (distance >= 0)]):
+                rows = np.flatnonzero((chosen == index) & (distance >= 0))
+                costs[rows], levels[rows] = self._expansions[index].bounds(
+                    boxes[rows], distance[rows], noise_mw[rows], known[rows], cutoff
+                )
+                distance[rows] = -1  # These are done, and no later expansion can be nearer.
+
+        # A box that even its own expansion missed stays open, and is split.
+        costs, levels = np.zeros(len(boxes)), known.copy()
         self._expansions = [one for one in self._expansions if one.radius <= radii.max()][-_MOST_EXPANSIONS:]
         for index in range(len(self._expansions)):
             offer(index)
         for first in np.flatnonzero(chosen < 0):
             if chosen[first] < 0:
+                if len(self._expansions) >= 2 * _MOST_EXPANSIONS:  # A thousand of them would take 90 MB.
+                    bound_chosen()
+                    del self._expansions[:]
                 point = self._towards(middles[first], middles[chosen < 0], radii[first] - 1.3 * spread[first])
                 self._expansions.append(self.expand(point, float(radii[first]), noise_mw[first], known[first]))
                 offer(len(self._expansions) - 1)
-        # A box that even its own expansion missed stays open, and is split.
-        costs, levels = np.zeros(len(boxes)), known.copy()
-        for index in np.unique(chosen[chosen >= 0]):
-            rows = np.flatnonzero(chosen == index)
-            costs[rows], levels[rows] = self._expansions[index].bounds(
-                boxes[rows], distance[rows], noise_mw[rows], known[rows], cutoff
-            )
+        bound_chosen()
         return costs, levels
 
     def _towards(self, point: Floats, others: Floats, room: float) -> Floats:
