@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from tests.flight.world import on_station
 from uavd.fleet import events
 from uavd.fleet.device import Device
 from uavd.fleet.fleet import Fleet
@@ -137,3 +138,13 @@ def test_in_flight_the_ledger_agrees_with_what_the_devices_held():
     summary = rig.core.energy()
     assert summary.spent_mwh == pytest.approx(spent_mwh, rel=0.06)
     assert 0 < summary.compared_s < 60
+
+
+def test_time_on_measured_links_is_not_compared_with_a_hover_that_trusts_the_model():
+    world = on_station()
+    world.inbox.append(events.UplinkHeard(world.site.ids[0], -60.0))
+    world.run(2)
+    before = world.core.energy()
+    world.run(3)
+    after = world.core.energy()
+    assert after.compared_s == before.compared_s > 0 and (after.spent_mwh > before.spent_mwh).all()

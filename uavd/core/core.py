@@ -211,7 +211,8 @@ class Core:
 
     def _count_energy(self, now: float) -> None:
         fleet, site, hover_dbm = self.fleet, self.site, None
-        if self.station.on_station and airborne(self.vehicle, now):
+        # The baseline's powers come from the model. They would not serve a street that needs measured ones.
+        if self.station.on_station and airborne(self.vehicle, now) and not self.measured.in_force:
             hover_dbm = self._hover_baseline.powers_dbm(site, self.coverage.planning_radio, self.area, now)
         delivered = self._broker.delivered and not fleet.powers.unsent
         fleet.ledger.count(site, fleet.rows(site), fleet.powers.version, hover_dbm, now, delivered=delivered)
