@@ -5,10 +5,13 @@ PREFIX ?= /opt/uavd
 ROOT ?= /
 # Most flight tests wait on sockets, so more workers than cores pay off.
 WORKERS ?= 4
+# A further extra for `make install`, as in: sudo make install EXTRAS=chirpstack
+EXTRAS ?=
+comma := ,
 BIN := $(VENV)/bin
 PIP := -m pip install --disable-pip-version-check --quiet --prefer-binary --constraint constraints.txt
 
-.PHONY: help demo test test-system-python test-sitl lint check-wheel check-arm install clean
+.PHONY: help demo test test-system-python test-sitl test-chirpstack lint check-wheel check-arm install clean
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-18s %s\n", $$1, $$2 }'
@@ -25,6 +28,9 @@ test-system-python: $(VENV)/.dev ## run the settings and file tests under /usr/b
 test-sitl: $(VENV)/.dev ## fly the daemon against ArduPilot's SITL
 	$(BIN)/python -m pytest -m sitl -rs $(ARGS)
 
+test-chirpstack: $(VENV)/.dev ## run the bridge against the ChirpStack server whose binary CHIRPSTACK names
+	$(BIN)/python -m pytest -m chirpstack_server -rs tests/chirpstack $(ARGS)
+
 lint: $(VENV)/.dev ## check style, types and the import contracts
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -39,7 +45,7 @@ check-arm: $(VENV)/.dev ## confirm that the onboard install needs no compiler on
 
 install: ## with sudo: install uavd in /opt/uavd, with its service, user and environment file
 	$(call new_venv,$(PREFIX))
-	umask 022 && "$(PREFIX)/bin/python" $(PIP) '.[files]'
+	umask 022 && "$(PREFIX)/bin/python" $(PIP) '.[files$(EXTRAS:%=$(comma)%)]'
 	"$(PREFIX)/bin/uavd" install --root "$(ROOT)" $(if $(SETTINGS),--settings "$(SETTINGS)")
 
 clean: ## remove the virtual environment and the caches

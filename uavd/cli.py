@@ -16,6 +16,7 @@ COMMANDS = {
     "check": "test the settings, device file, broker, autopilot and antenna; moves nothing",
     "status": "show what a running daemon is doing",
     "report": "summarise a flight log, or show why a move was made",
+    "chirpstack": "run the bridge to a ChirpStack server, for LoRaWAN devices",
     "install": "install the systemd service, its user and its environment file",
 }
 

@@ -48,7 +48,9 @@ def _findings(api: Api, settings: Settings, file_devices: Sequence[Device]) -> I
         yield Finding("token", Level.OK, f"opens the application {excerpt(api.application_name())}")
     except DeniedError:
         remedy = "copy the id from the application's page, and use an API key of the same tenant"
-        yield Finding("token", Level.FAIL, f"valid, but it opens no application of UAVD_CHIRPSTACK_APPLICATION_ID; {remedy}")
+        yield Finding(
+            "token", Level.FAIL, f"valid, but it opens no application of UAVD_CHIRPSTACK_APPLICATION_ID; {remedy}"
+        )
         return
     yield judge_plugin(algorithms)
     yield judge_devices(api.devices(), Roster(file_devices, settings.power_min_dbm, settings.power_max_dbm))

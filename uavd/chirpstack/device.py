@@ -53,7 +53,8 @@ class ManagedDevice:
         frame = UplinkFrame(uplink.dev_addr, uplink.counter % 2**16, ids, uplink.modulation, uplink.adr)
         if not uplink.adr and (self._uplink is None or self._uplink.adr):
             yield Say(f"device {self.member.id} has ADR switched off, so its power cannot be set; switch it on there")
-        unchanged = self._steady and self._evidence.follows_on(frame) and self._since_log < _READ_LOG_EVERY
+        log_is_due = self._since_log >= _READ_LOG_EVERY or self._evidence.is_calling
+        unchanged = self._steady and self._evidence.follows_on(frame) and not log_is_due
         stored = self.stored
         is_live = stored and stored.until > unix_s + _DOWNLINK_RACE_S and now - self._changed_at > _DOWNLINK_RACE_S
         self._obeyed = stored if is_live and _setting(self.writing or stored) == _setting(stored) else None
@@ -156,7 +157,11 @@ class ManagedDevice:
     def _home_data_rate(self, wished: int | None, unix_s: float) -> int | None:
         stored, heard = self.stored, self._uplink.data_rate if self._uplink else None
         # After a wish has ended, a device that still has its data rate was never called back.
-        if stored and stored.home_data_rate is not None and (stored.until > unix_s or heard in (None, stored.data_rate)):
+        if (
+            stored
+            and stored.home_data_rate is not None
+            and (stored.until > unix_s or heard in (None, stored.data_rate))
+        ):
             return stored.home_data_rate
         return None if wished is None else heard
 

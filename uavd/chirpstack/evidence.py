@@ -52,6 +52,11 @@ class Evidence:
             and 0 < (frame.counter - last.counter) % _COUNTER_WRAP <= _BACKOFF_UPLINKS
         )
 
+    @property
+    def is_calling(self) -> bool:
+        """Whether the last uplink called for a downlink."""
+        return self.last is not None and self.last.wants_downlink
+
     def hear(self, frame: UplinkFrame) -> None:
         last, requested = self.last, self._requested
         if frame.accepts is False:

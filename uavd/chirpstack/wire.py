@@ -93,7 +93,9 @@ def _uplink(event: Any) -> messages.Uplink:
         counter=event.f_cnt,
         adr=event.adr,
         data_rate=event.dr,
-        modulation=(lora.spreading_factor, lora.bandwidth) if 5 <= lora.spreading_factor <= 12 and lora.bandwidth else None,
+        modulation=(lora.spreading_factor, lora.bandwidth)
+        if 5 <= lora.spreading_factor <= 12 and lora.bandwidth
+        else None,
         frame_bytes=_HEADER_AND_MIC_BYTES + bool(event.f_port) + len(event.data),
         receptions=tuple(
             messages.Reception(each.gateway_id.lower(), each.rssi, each.snr, each.uplink_id)

@@ -14,6 +14,7 @@ import uavd
 from uavd.errors import InputError
 
 _UNIT = "etc/systemd/system/uavd.service"
+_BRIDGE_UNIT = "uavd-chirpstack.service"
 _USERS = "etc/sysusers.d/uavd.conf"
 _SETTINGS = "etc/uavd/uavd.env"
 _COMMAND = "usr/local/bin/uavd"
@@ -50,6 +51,7 @@ def main(args: argparse.Namespace) -> int:
         _run([sysusers, f"--root={root}", str(root / _USERS)])
         _add_settings(root, settings)
         _replace(root / _UNIT, unit)
+        _replace((root / _UNIT).with_name(_BRIDGE_UNIT), unit_text(sys.executable, _BRIDGE_UNIT))
         command = _add_command(root)
     except OSError as error:
         raise InputError(f"cannot write {error.filename or root}: {error.strerror}") from None
@@ -77,12 +79,12 @@ def unreachable_fault(paths: list[Path]) -> str | None:
     return None
 
 
-def unit_text(python: str) -> str:
+def unit_text(python: str, name: str = "uavd.service") -> str:
     """The shipped unit, running this very installation."""
     if re.search(r"""["'\\\x00-\x1f]""", python):
         raise InputError(f"systemd cannot run {python!r}; install uavd in a path without quotes or backslashes")
     command = f'"{python.replace("%", "%%")}" -m uavd'
-    return _shipped("systemd/uavd.service").replace("ExecStart=/usr/bin/env uavd", f"ExecStart={command}")
+    return _shipped(f"systemd/{name}").replace("ExecStart=/usr/bin/env uavd", f"ExecStart={command}")
 
 
 def _shipped(name: str) -> str:

@@ -16,6 +16,7 @@ from uavd.planner.problem import Problem
 from uavd.planner.solve import solve
 from uavd.preflight.aircraft import envelope_of, interview, judge_aircraft, without_aircraft
 from uavd.preflight.broker import ANTENNA_STATE, check_broker
+from uavd.preflight.chirpstack import check_chirpstack
 from uavd.preflight.devices import check_devices
 from uavd.preflight.finding import CHECKS, Finding, Level, skipped
 from uavd.preflight.running import daemon_status, judge_daemon
@@ -53,6 +54,8 @@ def run_checks(wait_s: float) -> Iterator[Finding]:
         yield _feasibility(settings, devices, envelope)
     except InputError as error:
         yield Finding("feasibility", Level.FAIL, str(error))
+
+    yield from check_chirpstack(settings, devices)
 
 
 def _setting_names() -> Finding:

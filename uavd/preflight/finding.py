@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 CHECKS = ("settings", "devices", "broker", "autopilot", "position", "fence", "parameters", "antenna", "feasibility")
+CHIRPSTACK_CHECKS = ("chirpstack", "token", "plugin", "profile", "gateway")
+"""These follow the others, if a ChirpStack setting is given."""
 
 
 class Level(StrEnum):

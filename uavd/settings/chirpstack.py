@@ -8,7 +8,9 @@ from pydantic import BaseModel, Field, SecretStr, field_validator
 
 from uavd.settings.mqtt import MqttSettings
 
-_API_URL = re.compile(r"(?:(https?|grpcs?)://)?(\[[0-9a-f:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?(?:/(?:#.*)?)?", re.IGNORECASE)
+_API_URL = re.compile(
+    r"(?:(https?|grpcs?)://)?(\[[0-9a-f:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?(?:/(?:#.*)?)?", re.IGNORECASE
+)
 
 
 def _parse_api_url(url: str) -> tuple[str, bool]:

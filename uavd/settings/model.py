@@ -6,6 +6,7 @@ from pydantic import model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
 from uavd.settings.antenna import AntennaSettings
+from uavd.settings.chirpstack import ChirpStackSettings
 from uavd.settings.devices import DeviceSettings
 from uavd.settings.flight import FlightSettings
 from uavd.settings.mqtt import MqttSettings
@@ -21,7 +22,14 @@ def variable(name: str) -> str:
 
 
 class Settings(
-    DeviceSettings, PlanningSettings, FlightSettings, MqttSettings, AntennaSettings, OperationSettings, BaseSettings
+    DeviceSettings,
+    PlanningSettings,
+    FlightSettings,
+    MqttSettings,
+    AntennaSettings,
+    OperationSettings,
+    ChirpStackSettings,
+    BaseSettings,
 ):
     """Made by ``load_settings``. Calling the class takes keyword arguments only, and reads no environment."""
 

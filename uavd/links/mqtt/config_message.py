@@ -31,7 +31,7 @@ def read_config(id: str, payload: bytes, remarks: list[str]) -> dict[str, Any]:
     understood would erase the device's position and limits.
     """
     content = payloads.read_object(payload)
-    fields = payloads.validate(payloads.DeviceConfig, content).model_dump(exclude_none=True)
+    fields = payloads.validate(payloads.DeviceConfig, content).model_dump(exclude_none=True, exclude={"class_a"})
     if identity(topic_id(str(fields.pop("id", id)))) != identity(id):
         raise ValueError("the id in the payload is not the one in the topic")
     others = {key: value for key, value in islice(content.items(), MAX_KEYS) if key not in _KEYS}

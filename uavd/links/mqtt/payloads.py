@@ -18,6 +18,7 @@ MAX_SEQ = 2**52
 Probability = Annotated[float, Field(ge=0, le=1)]
 Beamwidth = Annotated[float, Field(gt=0, le=180, description="The full angle of the cone.")]
 Seq = Annotated[int, Field(ge=0, le=MAX_SEQ)]
+SpreadingFactor = Annotated[int, Field(ge=7, le=12)]
 ControlWord = Literal["pause", "resume", "replan"]
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -77,6 +78,8 @@ class DeviceConfig(_Payload):
     power_max_dbm: float | None = _ranged("power_max_dbm", "Its greatest transmit power.")
     channel: int | None = _ranged("channel", "Only devices on the same channel interfere.")
     battery_wh: float | None = _ranged("battery_wh", "The energy in its battery.")
+    class_a: bool | None = None
+    """It hears a command only after its own next uplink, as a LoRaWAN class A device does."""
 
     @field_validator("channel", mode="before")
     @classmethod
@@ -90,6 +93,8 @@ class PowerCommand(_Payload):
     power_dbm: float
     seq: Seq
     """Higher in each new command for the device. A repeat keeps it."""
+    spreading_factor: SpreadingFactor | None = None
+    """For a LoRa device: the data rate that it should use, at 125 kHz."""
 
 
 class PowerConfirmation(_Payload):
@@ -113,6 +118,8 @@ class Uplink(_Payload):
     """What the device sent with. The default is its last confirmed power, or else the commanded one."""
     airtime_s: Annotated[float, Field(gt=0, le=3600)] | None = None
     """The packet's length in time, from which the activation is learned."""
+    spreading_factor: SpreadingFactor | None = None
+    """Of a LoRa packet at 125 kHz."""
 
     @field_validator("counter", mode="before")
     @classmethod
