@@ -140,6 +140,15 @@ def test_a_device_that_hears_no_downlinks_is_in_doubt_before_it_turns_itself_up(
     assert [quiet.uplink(wants_downlink=True) for _ in range(32)][-1] is None
 
 
+def test_a_refusal_at_full_power_does_not_hide_the_step_that_the_plugin_tries_next():
+    link = Link()
+    link.command(2, 1)
+    for index, accepts, power_dbm in ((7, False, 16), (0, True, 16), (5, True, 6)):
+        link.log.append(RequestFrame(index))
+        assert link.uplink(accepts=accepts) == power_dbm
+    assert not any("seq" in each for each in link.heard("power"))
+
+
 def test_without_the_frame_log_uplinks_are_still_reported_and_nothing_is_confirmed():
     link = Link()
     link.frames_of = None

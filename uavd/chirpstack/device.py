@@ -142,17 +142,16 @@ class ManagedDevice:
         yield from self._report(frame)
 
     def _commanded(self, command: PowerCommand) -> tuple[int, int | None]:
-        band, factor = self.member.band, command.spreading_factor
-        return band.index_for(command.power_dbm), None if factor is None else band.data_rate_for(factor)
+        """The power index and the data rate. A device that has refused is not asked to go below what it has taken."""
+        band, factor, accepted = self.member.band, command.spreading_factor, self._evidence.accepted_index
+        index = band.index_for(command.power_dbm)
+        if self._evidence.has_refused and accepted is not None and accepted > band.loudest_index:
+            index = min(index, accepted)
+        return index, None if factor is None else band.data_rate_for(factor)
 
     def _complies(self, power_index: int, data_rate: int | None) -> bool:
-        """Whether the device has this setting, or the nearest that the plugin will ask of one that has refused."""
-        evidence = self._evidence
-        if evidence.index is None or self._uplink is None or data_rate not in (None, self._uplink.data_rate):
-            return False
-        if evidence.has_refused and evidence.accepted_index is not None and not evidence.refusals_in_a_row:
-            power_index = min(power_index, evidence.accepted_index)
-        return evidence.index == power_index
+        uplink = self._uplink
+        return uplink is not None and self._evidence.index == power_index and data_rate in (None, uplink.data_rate)
 
     def _home_data_rate(self, wished: int | None, unix_s: float) -> int | None:
         stored, heard = self.stored, self._uplink.data_rate if self._uplink else None

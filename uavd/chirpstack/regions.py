@@ -37,7 +37,7 @@ def band_of(region: str, mac_version: str) -> Band | None:
         # These versions have a table of their own, and most such devices refuse its 20 dBm.
         return Band((20, 14, 11, 8, 5, 2), loudest_index=1)
     if region == "EU868" or region.startswith("AS923"):
-        return Band(tuple(range(16, 0, -2)))
+        return Band(tuple(range(16, 4 if first else 0, -2)))
     if region in ("US915", "AU915"):
         return Band(tuple(range(30, 8 if first else 0, -2)), 10 if region == "US915" else 12)
     return None

@@ -80,16 +80,20 @@ class Roster:
 
 def _fields(texts: Mapping[str, str], source: str, remarks: list[str]) -> dict[str, Any]:
     """The device's fields among its tags or its variables, in all the spellings that a config message may have."""
-    chosen = {}
+    position, others = {}, {}
     for key, text in texts.items():
         name = key.lower().removeprefix(_OWN_PREFIX)
-        is_ours = name != key.lower() and name in RANGES and name not in ("east_m", "north_m")
-        if text.strip() and (is_ours or meaning(name).field in _POSITION):
-            chosen[name.upper()] = text  # Under its exact name, a field would have to be a JSON number.
+        # In upper case, since under its exact name a field would have to be a JSON number.
+        if text.strip() and meaning(name).field in _POSITION:
+            position[name.upper()] = text
+        elif name != key.lower() and name in RANGES and name not in ("east_m", "north_m"):
+            others[name.upper()] = text
+    fields: dict[str, Any] = {}
     notes: list[str] = []
-    try:
-        fields = read_config("", json.dumps(chosen).encode(), notes)
-    except ValueError as error:
-        fields, notes = {}, [str(error)]
+    for chosen in (position, others):  # Apart, so that a tag such as location=barn costs no other field.
+        try:
+            fields |= read_config("", json.dumps(chosen).encode(), notes)
+        except ValueError as error:
+            notes = [note for note in notes if note not in str(error)] + [str(error)]
     remarks += [f"in its {source}, {note}" for note in notes]
     return fields
