@@ -5,6 +5,7 @@ import os
 import secrets
 import sys
 import threading
+import time
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -87,7 +88,8 @@ class Site:
         try:
             return wait_for(condition, what, timeout_s)
         except SimError as error:
-            error.add_note(f"bridge:\n{self.log()[-3000:]}\nserver:\n{self.server.log()[-3000:]}")
+            error.add_note(f"bridge:\n{self.log()[-3000:]}")
+            error.add_note("\n".join(f"{topic} {text[:150]}" for topic, text in self.messages if "devices/" in topic))
             raise
 
     def say(self, subtopic, payload):
@@ -111,7 +113,12 @@ class Site:
         before, self._seq = self.wish(device), self._seq + 1
         self.say(f"devices/{device.dev_eui}/power/set", json.dumps({"power_dbm": power_dbm, "seq": self._seq} | fields))
         self.wait(lambda: self.wish(device) != before, "the wish")
+        self.rest()
         return self._seq
+
+    def rest(self):
+        """The bridge confirms nothing on an uplink that comes within two seconds of a new wish."""
+        time.sleep(2.5)
 
     def wish(self, device):
         return read_wish(self.server.device(device.dev_eui).device.variables.get(VARIABLE))
@@ -131,7 +138,7 @@ class Site:
 
     def confirmed(self, device, power_dbm, seq=None):
         wanted = {"power_dbm": power_dbm} | ({} if seq is None else {"seq": seq})
-        self.wait(lambda: self.heard(device, "power")[-1:] == [wanted], f"the confirmation {wanted}")
+        self.wait(lambda: self.heard(device, "power")[-1:] == [wanted], f"the confirmation {wanted}", 20)
 
     def record(self, name):
         """With RECORD_CHIRPSTACK=1, saves what the server sent, for test_recorded.py."""

@@ -136,6 +136,11 @@ def test_a_sign_that_the_device_has_changed_by_itself_ends_the_evidence(quiet, u
     assert quiet.wishes[-1].ask == (power_dbm is None and "adr" not in uplink)
 
 
+def test_an_answer_after_a_long_silence_is_no_evidence(quiet):
+    quiet.log.append(RequestFrame(4))
+    assert quiet.uplink(skip=100, accepts=True) is None
+
+
 def test_a_device_that_hears_no_downlinks_is_in_doubt_before_it_turns_itself_up(quiet):
     assert [quiet.uplink(wants_downlink=True) for _ in range(32)][-1] is None
 

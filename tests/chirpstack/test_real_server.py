@@ -78,6 +78,7 @@ def test_the_whole_loop_from_an_uplink_through_the_real_daemon_to_a_new_power(si
         rig.wait_on_station()
         device = devices[0]
         site.wait(lambda: (wish := site.wish(device)) and wish.power_index > 0, "uavd to want less power")
+        site.rest()
         reports = [site.uplink(device, {UAV: 75}, listen_s=3) for _ in range(4)]
         command = site.heard(device, "power/set")[-1]
         assert device.power_dbm == command["power_dbm"] < 16
@@ -124,6 +125,7 @@ def test_a_device_that_refuses_is_never_confirmed_at_the_refused_power_and_can_s
     seq = site.command(old, 2)
     for _ in range(4):
         site.uplink(old)
+        site.rest()
     assert [index for _, index, _ in old.requests] == [7, 5]
     site.confirmed(old, 6, seq)
     set_power(site, old, 14)
@@ -185,6 +187,7 @@ def test_a_restart_of_the_server_loses_no_command(site):
     site.wait(lambda: "no ChirpStack v4 answers" in site.log(), "the warning")
     site.server.start()
     site.wait(lambda: site.wish(device).power_index == 2, "the wish")
+    site.rest()
     site.uplink(device)
     site.uplink(device)
     site.confirmed(device, 12, 9)

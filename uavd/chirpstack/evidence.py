@@ -65,7 +65,8 @@ class Evidence:
         if not frame.adr:
             self.index = None  # The device chooses its own power.
         elif frame.accepts:
-            self.index, self.refusals_in_a_row = requested, 0
+            is_late = last is not None and (frame.counter - last.counter) % _COUNTER_WRAP > _BACKOFF_UPLINKS
+            self.index, self.refusals_in_a_row = None if is_late else requested, 0
             if requested is not None:
                 self.accepted_index = max(requested, self.accepted_index or 0)
         elif last is not None:

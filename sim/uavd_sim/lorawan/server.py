@@ -39,6 +39,7 @@ class Server:
         self.broker, self._port, self._redis_port = Broker("mosquitto"), free_port(), free_port()
         self.url = f"http://{LOOPBACK}:{self._port}"
         self._child: Child | None = None
+        self._admin: list[tuple[str, str]] = []
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -49,12 +50,14 @@ class Server:
             redis.wait_listening(self._redis_port)
             (self._folder / "uavd.js").write_bytes(files("uavd.chirpstack").joinpath("adr_plugin.js").read_bytes())
             (self._folder / "chirpstack.toml").write_text(self._config())
-            self._admin = (("authorization", "Bearer " + self._run("create-api-key", "--name", "tests").split()[-1]),)
-            self.version = self._run("--version").split()[-1]
+            self.version = subprocess.check_output([self._command[0], "--version"], text=True).split()[-1]
             stack.callback(self.stop)
             self.start()
-            options_ = [("grpc.enable_http_proxy", 0), ("grpc.max_reconnect_backoff_ms", 500)]
-            self._channel = stack.enter_context(grpc.insecure_channel(f"{LOOPBACK}:{self._port}", options_))
+            channel_options = [("grpc.enable_http_proxy", 0), ("grpc.max_reconnect_backoff_ms", 500)]
+            self._channel = stack.enter_context(grpc.insecure_channel(f"{LOOPBACK}:{self._port}", channel_options))
+            # A new database has this one user.
+            login = self.call("Internal", "Login", api.LoginRequest(email="admin", password="admin"))
+            self._admin = [("authorization", f"Bearer {login.jwt}")]
             self.tenant_id, self.token = self.add_tenant()
             self._stack = stack.pop_all()
         return self
@@ -93,7 +96,7 @@ class Server:
 
     def add_gateway(self, gateway_id: str, name: str) -> None:
         gateway = {"gateway_id": gateway_id, "name": name, "tenant_id": self.tenant_id, "stats_interval": 30}
-        self.call("Gateway", "Create", api.CreateGatewayRequest(gateway=gateway))
+        self.call("Gateway", "Create", api.CreateGatewayRequest(gateway=gateway | {"downlink_priority": 1}))
 
     def add_profile(self, region: Region, adr_algorithm: str = "uavd", mac_version: str = "LORAWAN_1_0_3") -> str:
         profile = api.DeviceProfile(
@@ -118,14 +121,6 @@ class Server:
     def device(self, dev_eui: str) -> Any:
         return self.call("Device", "Get", api.GetDeviceRequest(dev_eui=dev_eui))
 
-    def _run(self, *arguments: str) -> str:
-        done = subprocess.run(
-            [*self._command, *arguments], capture_output=True, text=True, cwd=self._folder, timeout=120
-        )
-        if done.returncode:
-            raise SimError(f"chirpstack {arguments[0]} failed; is it built for SQLite?\n{done.stderr[-2000:]}")
-        return done.stdout
-
     def _config(self) -> str:
         broker = f"tcp://{LOOPBACK}:{self.broker.port}"
         text = f"""
@@ -138,6 +133,8 @@ class Server:
             api.secret = "{secrets.token_hex(16)}"
             network.enabled_regions = {json.dumps([region.name.lower() for region in REGIONS])}
             network.adr_plugins = ["uavd.js"]
+            # Class B and C have no use here, and their scheduler would now and then lock the database.
+            network.scheduler.interval = "1h"
             integration.enabled = ["mqtt"]
             integration.mqtt.server = "{broker}"
         """
