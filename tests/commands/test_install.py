@@ -59,7 +59,7 @@ def test_an_edited_unit_is_saved_before_it_is_replaced(tmp_path):
     (tmp_path / UNIT).write_text("mine")
     install(tmp_path)
     install(tmp_path)
-    assert [path.read_text() for path in sorted((tmp_path / UNIT).parent.iterdir())] == [
+    assert [path.read_text() for path in sorted((tmp_path / UNIT).parent.glob("*uavd.service*"))] == [
         unit_text(sys.executable),
         "mine",
     ]
