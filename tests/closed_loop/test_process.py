@@ -29,8 +29,12 @@ def test_a_prediction_through_mosquitto_brings_a_setpoint_a_beam_and_powers(star
     assert after.pose.north_m - before.pose.north_m > 25
     assert rig.antenna.commands > beams
     assert after.beamwidth_deg != before.beamwidth_deg
-    worst_mw = [np.max(after.activation * 10 ** (scene.power_dbm / 10)) for scene in (before, after)]
-    assert worst_mw[1] < worst_mw[0] / 2
+
+    def worst_mw(scene):
+        return np.max(after.activation * 10 ** (scene.power_dbm / 10))
+
+    # The powers fall only after the antenna has confirmed its narrower beam.
+    rig.wait(lambda: worst_mw(rig.scene()) < worst_mw(before) / 2, "the worst device's power to be halved", 20)
 
 
 @pytest.mark.parametrize("hang_up", [False, True], ids=["silent", "closed"])

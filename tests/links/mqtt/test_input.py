@@ -1,5 +1,6 @@
 """Bad payloads are refused with a reason, and change nothing."""
 
+import gc
 import json
 import random
 import tracemalloc
@@ -140,6 +141,7 @@ def test_memory_stays_flat_under_ever_new_messages_and_no_broker(make_rig, caplo
                 rig.command(i, i, i)
                 rig.tick(skip_s=0.1)
         rig.feed("predictions", b"")
+        gc.collect()  # Garbage that has not been collected yet swings by as much as the limit.
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
