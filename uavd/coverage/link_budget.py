@@ -31,7 +31,7 @@ class Path:
         self.length_m = self._along_m[-1]
 
     def samples(self, length_m: float) -> Floats:
-        """Points on the first part, as rows. The corners are among them, for the beam is widest at a corner."""
+        """Points along the start of the path, as rows. They include its corners, where the beam must be widest."""
         length_m = min(length_m, self.length_m)
         gaps = min(math.ceil(length_m / _SPACING_M), _MOST_SAMPLES - 1)
         evenly_m = (index * (length_m / gaps) for index in range(gaps))
@@ -48,7 +48,7 @@ class Path:
 
 @dataclass(frozen=True, eq=False)
 class LinkBudget:
-    """For each device, the extremes over the budget."""
+    """For each device, its best and worst case along the stretch."""
 
     loss: Floats
     least_loss: Floats

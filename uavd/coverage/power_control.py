@@ -49,7 +49,7 @@ class Situation:
     path: Path
     """From the copter along the way it is expected to go; a single point in hover."""
     soon_m: float
-    """How much of the path it may cover before a new command takes effect."""
+    """How far along the path the copter may get before a new command takes effect."""
     tilt_deg: float
     move: int | None
     """Names the present move, which has its own budget of commands; ``None`` in hover."""
@@ -137,7 +137,7 @@ class PowerControl:
         return link_budget(s.site, s.radio, s.path.samples(length_m), s.tilt_deg, self._focus)
 
     def _holds(self, s: Situation, soon: LinkBudget, beam_deg: float) -> bool:
-        """Whether the present powers still do what they were chosen for."""
+        """Whether the present powers still serve, with enough margin, every device that they were chosen to serve."""
         if not np.all((s.power_dbm >= s.site.power_min_dbm - 1e-6) & (s.power_dbm <= s.site.power_max_dbm + 1e-6)):
             return False
         widest_deg = _widest(s, beam_deg)
@@ -169,7 +169,7 @@ class PowerControl:
         return more or safer
 
     def _hover(self, s: Situation, here: LinkBudget, beam_deg: float, renew: bool) -> tuple[float, Allocation | None]:
-        """Powers that still hold are left alone, unless they waste energy or ``renew`` asks for the best."""
+        """Keep powers that still serve the devices, unless they waste energy or ``renew`` asks for the least ones."""
         snug_deg = _beam_for(here, s.radio, _HEADROOM_HOVER)
         if not _beam_for(here, s.radio, 1.0) <= beam_deg <= snug_deg * (1.0 if self._settling else _NARROWING):
             beam_deg = snug_deg
@@ -198,7 +198,7 @@ class PowerControl:
         return as_many and self._saving_db(s, best) > max(s.radio.power_step_db, 1) + _TRIM_DB
 
     def _economy(self, s: Situation, soon: LinkBudget, now: float) -> tuple[float, Allocation] | None:
-        """A move begins where the worst-off device is far away. A few commands on the way let it ease off."""
+        """Lower the powers a few times during a move, as the copter nears the device that it is moving for."""
         if self._rounds >= _ECONOMY_ROUNDS or now - max(self._sent_at, self._economy_at) < _ECONOMY_PERIOD_S:
             return None
         self._economy_at = now
@@ -248,7 +248,7 @@ class PowerControl:
         return cost_db(s.site, s.power_dbm, self._promised) - cost_db(s.site, allocation.power_dbm, allocation.served)
 
     def _ahead(self, s: Situation, soon: LinkBudget) -> tuple[float, Allocation]:
-        """Commands for the longest stretch that is served as well as the next few metres could be."""
+        """Choose a beam and powers for as much of the path as they can serve without losing a device or margin."""
         rounds_left = max(COMMANDS_PER_MOVE - 3 - self._rounds, 1)
         length_m = s.path.length_m
         shortest_m = min(max(2 * s.soon_m, length_m / rounds_left), length_m)
@@ -268,12 +268,12 @@ class PowerControl:
             if as_many and (allocation.margin_db >= reference.margin_db or length_m <= shortest_m):
                 return beam_deg, allocation
             if length_m <= shortest_m:
-                # No powers last even that far. Where all can be served now, that comes first while the budget lasts.
+                # No powers serve even the shortest stretch. Serve all devices here, if possible, and command again soon.
                 return (soon_deg, reference) if reference.served.all() else (beam_deg, allocation)
             length_m = max(length_m / 2, shortest_m)
 
     def _spend(self, s: Situation, allocation: Allocation, now: float) -> Floats | None:
-        """Only the changes, NaN elsewhere. The last command of a move's budget is kept for its end."""
+        """Return the powers that change, and NaN for the rest. Each device's last command is kept for the arrival."""
         self._promised, self._promised_db = allocation.served, allocation.margin_db
         changed = ~(np.abs(allocation.power_dbm - s.power_dbm) < 1e-6)
         if s.move is not None:
@@ -295,7 +295,7 @@ def _serves_all(allocation: Allocation, radio: Radio) -> bool:
 
 
 def _beam_for(budget: LinkBudget, radio: Radio, headroom: float) -> float:
-    # A switched antenna's next state is too dear a price for headroom.
+    # A switched antenna gets no headroom, because its next wider state would cost too much gain.
     needed_deg = float(budget.needed_deg[budget.focus].max()) * (1.0 if radio.beamwidths_deg else headroom)
     return float(usable_beamwidth_deg(needed_deg if radio.beamwidths_deg else math.ceil(needed_deg * 10) / 10, radio))
 

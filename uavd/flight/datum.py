@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from uavd.flight.authority import valid_fix
 from uavd.flight.vehicle import GUIDED, GeoPoint, Phase, Vehicle, fresh
 
-# Any older, and the copter may have climbed since.
+# A report of being on the ground is trusted for this long. After that, the copter may have climbed.
 _ON_GROUND_S = 1.0
 _LIFTING_M_S = 0.3
 _HOME_ERROR_M = 3.0
@@ -20,7 +20,7 @@ class Datum:
     """Home as last seen."""
     takeoff_seen: bool = False
     handover_amsl_m: float | None = None
-    """Without the takeoff, nothing vouches for home's altitude. Only where the pilot left the copter is known safe."""
+    """Where the pilot handed the copter over. If uavd missed the takeoff, no lower altitude is known to be safe."""
 
 
 def survey(

@@ -9,7 +9,7 @@ from uavd.geo.frame import Position
 from uavd.planner.problem import Assessment, Problem, assess
 from uavd.radio.site import Site
 
-# A gain of this many thresholds is no noise, and need not wait for the average.
+# A gain of this many times UAVD_MOVE_THRESHOLD_DB cannot be noise, so the averaged traffic need not confirm it.
 _PLAIN_GAIN = 3.0
 _PLAIN_GAIN_DB = 1.5
 _LOS_GAIN = 0.02

@@ -28,7 +28,7 @@ class _Pending:
 
 
 class Plans:
-    """Among equally good places the planner stays put. So a plan is flown only if it was asked for in charge.
+    """The planner prefers the copter's present place, so only a plan asked for while uavd could steer is flown.
 
     uavd is in charge from the first moment that it may steer with the copter at rest, until it may no longer steer.
     """
@@ -80,5 +80,5 @@ class Plans:
             self.latest, self._flyable_in = plan, pending.area if pending.flyable else None
 
     def flyable(self, area: FlightArea) -> Plan | None:
-        """The newest plan, if it was made in charge and for this flight area."""
+        """The newest plan, if it was made for this flight area and while uavd was allowed to steer."""
         return self.latest if self._flyable_in == area else None
