@@ -268,7 +268,7 @@ class PowerControl:
             if as_many and (allocation.margin_db >= reference.margin_db or length_m <= shortest_m):
                 return beam_deg, allocation
             if length_m <= shortest_m:
-                # No powers serve even the shortest stretch. Serve all devices here, if possible, and command again soon.
+                # No powers serve even the shortest stretch. If possible, serve all here and command again soon.
                 return (soon_deg, reference) if reference.served.all() else (beam_deg, allocation)
             length_m = max(length_m / 2, shortest_m)
 

@@ -30,7 +30,7 @@ class _Pending:
 class Plans:
     """The planner prefers the copter's present place, so only a plan asked for while uavd could steer is flown.
 
-    uavd is in charge from the first moment that it may steer with the copter at rest, until it may no longer steer.
+    That time, in which uavd is "in charge", begins only once the copter is at rest.
     """
 
     def __init__(self, replan_period_s: float) -> None:
