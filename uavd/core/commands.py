@@ -1,6 +1,7 @@
 """What the core asks of the world. Commands are carried out in the order given."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from uavd.fleet.events import FleetEvent
 from uavd.fleet.powers import Batch
@@ -42,6 +43,8 @@ class SetBeam:
 class SetPowers:
     batch: Batch
     """Everything to publish: new commands, repeats, and the clearing of removed devices' commands."""
+    spreading_factors: Mapping[str, int] = field(default_factory=dict)
+    """For the ids of the batch whose command also sets a data rate."""
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ _NAMES = {
     "power_max_dbm": "powermax | maxpower pmax txpowermax maxtxpower maximumpower",
     "channel": "channel | chan ch",
     "battery_wh": "batterywh | batterycapacity batteryenergy",
+    "class_a": "classa",
 }
 FIELDS = tuple(_NAMES)
 POSITION_FIELDS = ("location", "lonlat", "latitude", "longitude", "east_m", "north_m", "x", "y")

@@ -17,6 +17,7 @@ RANGES: dict[str, tuple[float, float]] = {
     "power_max_dbm": (-60, 60),
     "channel": (0, 1_000_000_000_000),
     "battery_wh": (0.000_001, 1_000_000),
+    "class_a": (0, 1),
 }
 """The least and greatest value of each field after ``id``, in the order of the fields."""
 
@@ -36,6 +37,8 @@ class Device:
     power_max_dbm: float | None = None
     channel: int | None = None
     battery_wh: float | None = None
+    class_a: int | None = None
+    """1 if it hears a command only after its own next uplink."""
 
 
 def device_fault(device: Device) -> str | None:

@@ -60,6 +60,7 @@ class UplinkHeard:
     power_dbm: float | None = None
     """What the device sent with, if the receiver knows."""
     airtime_s: float | None = None
+    spreading_factor: int | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ class CommandReadBack:
     id: str
     power_dbm: float
     seq: int
+    spreading_factor: int | None = None
 
 
 @dataclass(frozen=True)

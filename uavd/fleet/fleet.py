@@ -84,6 +84,8 @@ class Fleet:
                 self.powers.begin_readback(event.in_transit)
             case events.CommandReadBack():
                 self.powers.read_back_spelled(event.id, spelling, event.power_dbm, event.seq)
+                if (row := self.table.rows.get(event.id)) is not None and self.table["seq"][row] == event.seq:
+                    self._adopt_rate(event, row)
             case events.ReadbackEnded():
                 self.powers.end_readback(now)
 
@@ -91,6 +93,13 @@ class Fleet:
         if id in self.table.rows:
             self.powers.clear(id)
         self.registry.remove(id)
+
+    def spreading_factors(self, ids: Sequence[str]) -> dict[str, int]:
+        """Those that go with the commands for these ids, each of which may be any spelling of its device's."""
+        if not (factors := self.powers.spreading_factors):
+            return {}
+        owners = zip(ids, self.registry.spellings.resolve_all(ids), strict=True)
+        return {id: factors[own] for id, own in owners if own in factors}
 
     def default_frame(self) -> LocalFrame | None:
         if self._frame is None or self._frame[0] != self.registry.version:
@@ -147,6 +156,11 @@ class Fleet:
         if row is None and not replayed:
             raise ValueError(f"there is no device {id!r}: list it in the device file, or publish its config first")
         return row
+
+    def _adopt_rate(self, command: events.CommandReadBack, row: int) -> None:
+        """For a command of an earlier process, the broker knows better than the saved state."""
+        if np.isnan(self.table["commanded_at"][row]):
+            self.powers.note_spreading_factor(command.id, command.spreading_factor)
 
     def _predict(self, message: events.PredictionsReceived, now: float) -> None:
         rows = self.table.rows_of(self.registry.spellings.resolve_all(message.ids))

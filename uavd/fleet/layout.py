@@ -85,7 +85,7 @@ def place(
     centre: tuple[float, float] | None,
 ) -> tuple[Site, Faults]:
     """``build_site`` for a device table, with no Python code run for each device."""
-    latitude, longitude, east, north, activation, target, low, high, channel, battery = table.T.copy()
+    latitude, longitude, east, north, activation, target, low, high, channel, battery, _ = table.T.copy()
     faults = Faults(len(table))
 
     # A device that has both kinds of position is placed by latitude and longitude, if there is a frame.

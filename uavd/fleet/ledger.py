@@ -1,6 +1,7 @@
 """What each device has spent, and what is left of its battery. No I/O."""
 
 import math
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -46,6 +47,7 @@ class Ledger:
         self._site: Site | None = None
         self._hover_dbm: Floats | None = None
         self._powers_key: object = None
+        self._class_a_mw: Mapping[str, float] = {}
 
     def count(
         self, site: Site, rows: Ints, powers_version: int, hover_dbm: Floats | None, now: float, *, delivered: bool
@@ -64,6 +66,10 @@ class Ledger:
 
     def note_confirmation(self) -> None:
         self._powers_key = None
+
+    def set_class_a_drains(self, drain_mw: Mapping[str, float]) -> None:
+        """By id: the mean drains that replace the ledger's own, with the airtime in them. NaN counts nothing."""
+        self._class_a_mw, self._powers_key = drain_mw, None
 
     def report(self, row: int, remaining: float, replayed: bool, now: float) -> None:
         """A battery level replaces our own estimate, unless the broker only repeats one that we have had."""
@@ -123,6 +129,9 @@ class Ledger:
         )
         table["drain_mw"][:] = np.nan
         table["drain_mw"][rows] = site.activation * drain_mw(held_dbm, self._radio)
+        for id, class_a_mw in self._class_a_mw.items():
+            if id in table.rows:
+                table["drain_mw"][table.rows[id]] = class_a_mw
         self._comparing = hover_dbm is not None
         if hover_dbm is not None:
             table["hover_drain_mw"][rows] = site.activation * drain_mw(hover_dbm, self._radio)

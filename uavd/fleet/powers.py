@@ -1,7 +1,7 @@
 """The power that each device was told to use, kept apart from the power that it says it uses."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,8 @@ class Powers:
         self.seq = 0
         """The highest in use. The commands of one call share a number, so that it grows slowly."""
         self.version = 0
+        self.spreading_factors: dict[str, int] = {}
+        """By id, for the devices whose command also sets a data rate."""
         self._anyone_confirms = False
         self._batch = Batch([], [], [])
 
@@ -50,11 +52,30 @@ class Powers:
         changed = ~(np.abs(self._table["commanded"][rows] - power_dbm) <= _SAME_DB)
         rows = rows[changed]
         self._table["commanded"][rows] = power_dbm[changed]
+        if self.spreading_factors:  # A device may have ceased to be of class A.
+            for row in rows.tolist():
+                self.note_spreading_factor(self._table.ids[row], None)
         self._number(rows, now)
         self._send(rows, now)
         return len(rows)
 
+    def command_with_rates(self, settings: Mapping[str, tuple[float, int | None]], now: float) -> None:
+        """A new command for each id, with a power and perhaps a spreading factor, even if it equals the last one."""
+        rows = self._table.rows_of(settings)
+        for row, (id, (power_dbm, spreading_factor)) in zip(rows.tolist(), settings.items(), strict=True):
+            self._table["commanded"][row] = power_dbm
+            self.note_spreading_factor(id, spreading_factor)
+        self._number(rows, now)
+        self._send(rows, now)
+
+    def note_spreading_factor(self, id: str, spreading_factor: int | None) -> None:
+        if spreading_factor is None:
+            self.spreading_factors.pop(id, None)
+        else:
+            self.spreading_factors[id] = spreading_factor
+
     def clear(self, id: str) -> None:
+        self.note_spreading_factor(id, None)
         self._batch.ids.append(id)
         self._batch.power_dbm.append(math.nan)
         self._batch.seq.append(math.nan)
@@ -80,6 +101,7 @@ class Powers:
         table["repeats"][~behind] = 0
         # A device that answered this very command with another power has heard it, and cannot do better.
         unheard = behind & (table["confirmed_seq"] != table["seq"]) & (table["on_broker"] == 1)
+        unheard &= table["class_a"] != 1  # Its command waits for its next uplink, and a repeat cannot hurry that.
         rows = np.flatnonzero(unheard & ~(table["repeats"] >= MAX_REPEATS) & ~(table["repeat_at"] > now))
         table["repeats"][rows] = np.nan_to_num(table["repeats"][rows]) + 1
         self._send(rows, now)

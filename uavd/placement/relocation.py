@@ -37,6 +37,8 @@ class Relocation:
         self.reason = "to the target from before the restart"
         self.problem: str | None = None
         self.trend = Trend(min(max(2 * replan_period_s, 4), 20))
+        self.clearance: Callable[[list[Position], float], bool] | None = None
+        """Given a route's corners and the time, it says whether the devices are ready for that move."""
         self._threshold_db, self._lifetime = threshold_db, lifetime
         self._plan: Plan | None = None
         self._search: tuple[RouteSearch, Verdict] | None = None
@@ -93,6 +95,10 @@ class Relocation:
         if search.route is None:
             self._next_at = now + _NO_ROUTE_RETRY_S
             self.problem = "no safe route to the plan; fly inside the flight area, at or above its minimum height"
+            return None
+        # A copter that is outside its limits waits for no device.
+        if self.clearance and envelope.holds(here) and not self.clearance([here, *search.route], now):
+            self._next_at = now + _JUDGE_PERIOD_S
             return None
         navigator.follow([envelope.geodetic(point) for point in search.route], now)
         self.count, self.reason, self._flown_at = self.count + 1, verdict.reason, now

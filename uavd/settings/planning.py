@@ -36,6 +36,8 @@ class PlanningSettings(BaseModel):
     power_max_dbm: float = Field(27, ge=-60, le=60)
     power_step_db: float = Field(1, ge=0, le=30)
     supply_current: str | None = None
+    spreading_factor_max: int = Field(12, ge=7, le=12)
+    downlink_duty_cycle: float = Field(0.01, ge=0.001, le=1)
 
     beamwidth_min_deg: Beamwidth = 10
     beamwidth_max_deg: Beamwidth = 180

@@ -8,6 +8,7 @@ from uavd.files.field_names import UNIT_OF
 from uavd.files.quantities import DecimalMark, decimal_mark, parse_angle, parse_number, quoted
 
 _MAY_BE_THOUSANDS = frozenset({"east_m", "north_m", "x", "y", "battery_wh", "channel"})
+_FLAGS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 
 
 def file_decimal_mark(table: Table, layout: Mapping[str, Column]) -> DecimalMark:
@@ -42,6 +43,10 @@ def cell_value(text: str, field: str, unit: str, mark: DecimalMark) -> float:
         text = text[1:]  # How exports keep a spreadsheet from taking -37.8 for a formula.
     if field in ("latitude", "longitude"):
         return parse_angle(text, "ns" if field == "latitude" else "ew")
+    if field == "class_a":
+        if text.lower() not in _FLAGS:
+            raise ValueError("is not true or false")
+        return _FLAGS[text.lower()]
     value = parse_number(text, UNIT_OF.get(field, ""), mark if field in _MAY_BE_THOUSANDS else "either", unit)
     if field != "channel":
         return value

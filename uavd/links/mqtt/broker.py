@@ -53,11 +53,11 @@ class Broker:
 
     def send(self, command: commands.BrokerCommand, now: float) -> None:
         match command:
-            case commands.SetPowers(batch):
+            case commands.SetPowers(batch, factors):
                 write = cache(payloads.write_power)  # With power steps, most devices share a payload.
                 self.link.outbox.put_commands(
                     {
-                        f"devices/{id}/power/set": b"" if math.isnan(power_dbm) else write(power_dbm, seq)
+                        f"devices/{id}/power/set": b"" if math.isnan(power_dbm) else write(power_dbm, seq, factors.get(id))
                         for id, power_dbm, seq in zip(*batch, strict=True)
                     }
                 )

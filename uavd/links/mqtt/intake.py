@@ -69,14 +69,14 @@ def _device_event(message: Message, remarks: list[str]) -> FleetEvent | None:
     if kind == "uplink" and not message.replayed:  # A retained report was made at some other time and place.
         uplink = payloads.read(payloads.Uplink, message.payload, remarks)
         return events.UplinkHeard(
-            id, uplink.rssi_dbm, uplink.snr_db, uplink.counter, uplink.power_dbm, uplink.airtime_s
+            id, uplink.rssi_dbm, uplink.snr_db, uplink.counter, uplink.power_dbm, uplink.airtime_s, uplink.spreading_factor
         )
     if kind == "battery":
         level = payloads.read(payloads.BatteryLevel, message.payload, remarks)
         return events.BatteryReported(id, level.remaining, message.replayed)
     if kind == "power/set":
         command = payloads.read(payloads.PowerCommand, message.payload, remarks)
-        return events.CommandReadBack(id, command.power_dbm, command.seq)
+        return events.CommandReadBack(id, command.power_dbm, command.seq, command.spreading_factor)
     return None
 
 

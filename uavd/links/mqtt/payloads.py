@@ -201,9 +201,10 @@ def is_probability(value: Any) -> bool:
     return type(value) in (float, int) and 0 <= value <= 1
 
 
-def write_power(power_dbm: float, seq: int) -> bytes:
+def write_power(power_dbm: float, seq: int, spreading_factor: int | None = None) -> bytes:
     """A ``PowerCommand``, written by hand because there may be 100,000 in one tick."""
-    return b'{"power_dbm": %r, "seq": %d}' % (round(power_dbm, 6) + 0.0, seq)
+    rate = b"" if spreading_factor is None else b', "spreading_factor": %d' % spreading_factor
+    return b'{"power_dbm": %r, "seq": %d%s}' % (round(power_dbm, 6) + 0.0, seq, rate)
 
 
 def _check_small(payload: bytes) -> None:
