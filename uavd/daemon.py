@@ -20,6 +20,7 @@ from uavd.status.reporter import Reporter
 from uavd.storage import flight_memory
 from uavd.storage.flightlog.recorder import Recorder
 from uavd.storage.flightlog.writer import FlightLog
+from uavd.storage.saved_class_a import SavedClassA
 from uavd.storage.saved_links import SavedLinks
 from uavd.storage.saved_state import SavedState
 from uavd.storage.store import Store
@@ -43,6 +44,7 @@ class Daemon:
         memory = flight_memory.recall(self._saved.remembered.get(flight_memory.KEY))
         self._core = Core(settings, antenna_radio(settings), fleet, memory, bad_settings)
         self._saved_links = SavedLinks(self._store, self._core.measured, time.monotonic())
+        self._saved_class_a = SavedClassA(self._store, fleet, self._core.class_a, time.monotonic())
         self._planner = PlannerProcess(settings.planner, settings.optimality_gap_db, settings.plan_time_limit_s)
         self._flight_log, self._web = FlightLog(settings), WebServer(settings)
         self._recorder = Recorder(self._flight_log, self._core, settings.move_threshold_db)
@@ -76,6 +78,7 @@ class Daemon:
         self._step([*self._broker.receive(now), *self._plan_answer(now), self._antenna_report(now)], now)
         self._saved.tick(now)
         self._saved_links.tick(now)
+        self._saved_class_a.tick(now)
         self._wall_clock.check()
         healthy = self._store.alive() and all(
             link.alive(now) for link in (self._autopilot, self._broker.link, self._antenna)
@@ -133,6 +136,7 @@ class Daemon:
         self._broker.link.stop()
         self._saved.save(time.monotonic(), last=True)
         self._saved_links.save(time.monotonic())
+        self._saved_class_a.save(time.monotonic())
         self._store.stop(max(give_up_at - time.monotonic(), 0))
         self._broker.link.join(max(give_up_at - time.monotonic(), 0))
 

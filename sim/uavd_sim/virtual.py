@@ -123,6 +123,9 @@ class VirtualRig:
         if self.antenna_answers and self.commanded_deg and self.now >= self._beam_due:
             self.beam_deg = self.commanded_deg
         self._deliver_powers()
+        return self.step_core()
+
+    def step_core(self) -> list[commands.Command]:
         arrived, self.inbox = self.inbox, []
         arrived += [
             events.VehicleReport(self.session.vehicle),

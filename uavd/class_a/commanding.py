@@ -30,7 +30,9 @@ def wishes(needs: Needs, need_db: Floats, *, may_save: bool) -> list[Wish]:
     # A silent device can fetch a command only if one of its packets gets through. That one must not be wasted.
     silent = np.array([device.missed >= SILENT_PACKETS for device in needs.devices])
     need_db = np.where(silent, np.maximum(need_db, held_db + _SILENT_BOOST_DB), need_db)
-    options = zip(needs.devices, need_db.tolist(), needs.settings(need_db), needs.settings(need_db + _SPARE_DB), strict=True)
+    options = zip(
+        needs.devices, need_db.tolist(), needs.settings(need_db), needs.settings(need_db + _SPARE_DB), strict=True
+    )
     found = []
     for index, (device, need, enough, ample) in enumerate(options):
         if device.is_known and (wish := _wish(device, need, enough, ample, may_save)):
@@ -58,7 +60,9 @@ def drains_mw(needs: Needs) -> Floats:
     return np.where(untimed, needs.site.activation, activation) * drain_mw(power_dbm, needs.radio)
 
 
-def _wish(device: ClassADevice, need_db: float, enough: Setting, ample: Setting, may_save: bool) -> tuple[Setting, bool] | None:
+def _wish(
+    device: ClassADevice, need_db: float, enough: Setting, ample: Setting, may_save: bool
+) -> tuple[Setting, bool] | None:
     held, pending = device.in_force, device.asked_at is not None
     expected = device.command if pending and device.command else held
     reach_db = min(device.reach_db(expected), device.reach_db(device.lapsed or expected))
@@ -67,7 +71,7 @@ def _wish(device: ClassADevice, need_db: float, enough: Setting, ample: Setting,
     if device.back_off_uplinks:
         # A refused command is withdrawn, or the server would spend a downlink on it after every uplink.
         is_saving = pending and device.reach_db(expected) < device.reach_db(held)
-        return (held, False) if is_saving and device.power_dbm is not None else None
+        return (held, False) if is_saving else None
     if not may_save or device.packets < _FEWEST_PACKETS or (pending and not device.refusals):
         return None
     # Only an answer to a command can make a power known.

@@ -134,6 +134,9 @@ class ClassADevice:
             asked = any(each.spreading_factor == factor for each in (*self.unanswered, self.command) if each)
             self.may_be_at_full_power |= before is not None and factor > before and not asked
             self.spreading_factor = factor
+            # The rate shows that it has not taken a command for another one, and a replaced command cannot come later.
+            standing = self.command or self.lapsed
+            self.unanswered = [s for s in self.unanswered if s == standing or s.spreading_factor in (None, factor)]
         if uplink.airtime_s is not None:
             airtime_s = uplink.airtime_s / self._airtime_ratio()
             before_s = self.fastest_airtime_s or airtime_s
@@ -173,7 +176,11 @@ class ClassADevice:
         self.power_dbm, self.may_be_at_full_power = power_dbm, False
         waiting = self.command if self.asked_at is not None else self.lapsed
         self.unanswered = [waiting] if waiting else []
-        if waiting and _same(power_dbm, waiting.power_dbm) and waiting.spreading_factor in (None, self.spreading_factor):
+        if (
+            waiting
+            and _same(power_dbm, waiting.power_dbm)
+            and waiting.spreading_factor in (None, self.spreading_factor)
+        ):
             self._settle()
 
     def _settle(self) -> None:

@@ -11,9 +11,12 @@ from uavd.arrays import Floats, Mask
 from uavd.class_a import commanding, moves
 from uavd.class_a.device import ABSENT_PACKETS, SILENT_PACKETS, ClassADevice
 from uavd.class_a.duty_cycle import DownlinkBudget, command_airtime_s
+from uavd.class_a.link import Offset
 from uavd.class_a.needs import SLACK_DB, Needs
 from uavd.class_a.rates import Setting
 from uavd.class_a.receiver import Receiver
+from uavd.coverage.coverage import AntennaReport
+from uavd.coverage.power_control import Commands
 from uavd.fleet.events import FleetEvent, PowerConfirmed, UplinkHeard
 from uavd.fleet.fleet import Fleet
 from uavd.geo.area import FlightArea
@@ -26,12 +29,14 @@ from uavd.radio.site import Site
 if TYPE_CHECKING:
     from uavd.settings import Settings
 
-_REVIEW_S = 20.0
+_REVIEW_S, _SAME_BEAM_DEG = 20.0, 0.1
 # Settings fall only once the copter has hovered for this long, since it may only be pausing.
-_SETTLED_S = 30.0
+_SETTLED_S, _HOVER_M_S = 30.0, 1.5
 _MOVED = np.array([2e-4, 2e-4, 20.0, 20.0])
 """About 20 m, in latitude, longitude, east and north."""
-_REFUSES = "has not confirmed its command in six uplinks: check that ADR is on, and that it can take that power and rate"
+_REFUSES = (
+    "has not confirmed its command in six uplinks: check that ADR is on, and that it can take that power and rate"
+)
 _ABSENT = f"has missed {ABSENT_PACKETS} uplinks, and no longer counts for the place: check its battery and its position"
 
 
@@ -41,7 +46,7 @@ class Flying:
 
     position: Position
     route: Sequence[Position]
-    at_rest: bool
+    speed_m_s: float
 
 
 class ClassAFleet:
@@ -60,6 +65,8 @@ class ClassAFleet:
         self.present = self.alone = False
         """Whether some of the site's devices are of class A, and whether all are."""
         self.mask: Mask = np.zeros(0, dtype=bool)
+        self.service: tuple[Mask, Floats] | None = None
+        """For the devices of ``mask``: whether the weakest setting that each may hold serves, and its mean SNR."""
         self._whole: Site | None = None
         self._site = self._others = self._whole
         self._index: dict[str, int] = {}
@@ -69,17 +76,11 @@ class ClassAFleet:
         self._delivered = self._lost_a_device = False
         self._reviewed_at = self._heard_at = -math.inf
         self._resting_since = math.inf
-        self._service: tuple[Mask, Floats] | None = None
         self._problems: list[tuple[str, str]] = []
 
     @property
     def radio(self) -> Radio:
         return self._wide_radio if self.present else self._plain_radio
-
-    @property
-    def service(self) -> tuple[Mask, Floats] | None:
-        """For the devices of ``mask``: whether the weakest setting that each may hold serves, and its mean SNR."""
-        return self._service
 
     def enrol(self, site: Site) -> Site:
         """Returns the site of the other devices, which is ``site`` itself if there is no class A device."""
@@ -99,18 +100,21 @@ class ClassAFleet:
             return False
         device = self.devices.get(id) or self._add(id, row)
         self.version += 1
+        self._follow_standing_command(id, now)
         if isinstance(event, UplinkHeard):
             self._hear(id, device, event, now)
-        elif not event.replayed:
+        elif not event.replayed or (event.seq == table["seq"][row] and not device.tells_power):
             device.confirm(event.power_dbm, answers_command=event.seq == table["seq"][row])
         elif device.power_dbm is None:
             device.power_dbm = event.power_dbm  # It may be old, so the doubt remains.
         return True
 
-    def step(self, flying: Flying | None, on_station: bool | None, delivered: bool, now: float) -> list[tuple[str, str]]:
+    def step(
+        self, flying: Flying | None, on_station: bool | None, delivered: bool, now: float
+    ) -> list[tuple[str, str]]:
         """Returns the devices to report, each with its problem."""
         before, self._flying, self._delivered = self._flying, flying, delivered
-        resting = flying is not None and flying.at_rest and not flying.route
+        resting = flying is not None and flying.speed_m_s < _HOVER_M_S and not flying.route
         self._resting_since = min(self._resting_since, now) if resting else math.inf
         changed = on_station != self._on_station or bool(flying and flying.route) != bool(before and before.route)
         if on_station is False and self._on_station:
@@ -129,13 +133,14 @@ class ClassAFleet:
         needs = self._needs
         if needs is None:
             return False
-        # Something may have been heard since the last review, so a yes is checked on the present state.
-        rest_s = moves.review_period_s(needs)
+        self.places.wanted_at, rest_s = now, moves.review_period_s(needs)
         if not self.clearance.request(route, needs, rest_s, now):
             if self.clearance.refuses(now):
                 self.places.drop_goal(needs, now)
             return False
-        return self.clearance.request(route, self._assess(needs.site, now), rest_s, now)
+        # Something may have been heard since the last review, so a yes is checked on the present state.
+        self._needs = self._assess(needs.site, now)
+        return self.clearance.request(route, self._needs, rest_s, now)
 
     def goal(self, area: FlightArea, here: Position, now: float, *, may_stay: bool) -> Goal | None:
         """Where a fleet that is all of class A wants the copter, which is at rest and may be steered."""
@@ -143,9 +148,14 @@ class ClassAFleet:
             return None
         if self._lost_a_device:
             self._lost_a_device = False
-            self.places.go_back(needs, area)
+            self.places.go_back(needs, area, now)
         self.places.step(needs, area, here, now, may_stay=may_stay, on_station=bool(self._on_station))
         return self.places.goal
+
+    def beam(self, antenna: AntennaReport) -> Commands:
+        """In place of coverage, for a fleet that is all of class A."""
+        beam_deg = widest_beamwidth_deg(self._wide_radio)
+        return Commands(beam_deg, ready=(antenna.confirmed_deg or 0) >= beam_deg - _SAME_BEAM_DEG)
 
     def note_move(self, start: Position, now: float) -> None:
         if self._needs is not None:
@@ -165,7 +175,7 @@ class ClassAFleet:
         self._site, self._others, self.mask = slow, others, mask
         self.present, self.alone = bool(mask.any()), bool(len(mask) and mask.all())
         self._index = {id: index for index, id in enumerate(slow.ids)}
-        self._needs = self._service = None
+        self._needs = self.service = None
         for id in [id for id in self.devices if id not in table.rows or table["class_a"][table.rows[id]] != 1]:
             del self.devices[id]
             if id in table.rows:
@@ -195,11 +205,15 @@ class ClassAFleet:
                 self.budget.spend(command_airtime_s(device.spreading_factor), now)  # The server sends it again.
             if device.passes_up_command() and device.refusals == 1:
                 self._problems.append((id, _REFUSES))
-        flying, site, index = self._flying, self._site, self._index.get(id)
-        if flying and site is not None and index is not None and self._on_station and self._resting_since < now:
-            here = flying.position
-            offset = here.east_m - float(site.east_m[index]), here.north_m - float(site.north_m[index]), here.height_m
+        if self._on_station and self._resting_since < now and (offset := self._offset(id)):
             self.receiver.learn(device, uplink, offset, min(lost, SILENT_PACKETS), reach_db, now)
+
+    def _offset(self, id: str) -> Offset | None:
+        site, index = self._site, self._index.get(id)
+        if self._flying is None or site is None or index is None:
+            return None
+        here = self._flying.position
+        return here.east_m - float(site.east_m[index]), here.north_m - float(site.north_m[index]), here.height_m
 
     def _assess(self, site: Site, now: float) -> Needs:
         settings, devices = self._settings, [self.devices[id] for id in site.ids]
@@ -210,42 +224,46 @@ class ClassAFleet:
         if site is None:
             return
         self._reviewed_at = now
-        self._follow_standing_commands(site, now)
+        for id in site.ids:
+            self._follow_standing_command(id, now)
         self._count_missed(site, now)
         self._needs = needs = self._assess(site, now)
-        self._service = self._judge_service(needs, flying.position) if flying else None
+        self.service = self._judge_service(needs, flying.position) if flying else None
         if self._on_station is False:
             self._command(needs, list(commanding.recalls(needs)), now)
         elif self._on_station and flying:
             need_db = needs.along_db([flying.position, *(flying.route or self.clearance.route[1:])])
-            settled = now - self._resting_since >= _SETTLED_S and self.places.goal is None
+            settled = now - self._resting_since >= _SETTLED_S and not self.clearance.route
             self._command(needs, commanding.wishes(needs, need_db, may_save=settled), now)
         fleet.ledger.set_class_a_drains(dict(zip(site.ids, commanding.drains_mw(needs).tolist(), strict=True)))
         if not self.alone:  # The planner needs their traffic.
             fleet.predictions.learn(fleet.rows(site), np.array([device.activation for device in needs.devices]))
 
-    def _follow_standing_commands(self, site: Site, now: float) -> None:
+    def _follow_standing_command(self, id: str, now: float) -> None:
         """The saved state and the broker may hold a command from before a restart, which a device may yet take."""
-        factors = self._fleet.powers.spreading_factors
-        for id, power_dbm in zip(site.ids, self._fleet.column("commanded", site).tolist(), strict=True):
-            device, standing = self.devices[id], Setting(power_dbm, factors.get(id))
-            if not math.isnan(power_dbm) and standing != (device.command or device.lapsed):
-                device.ask(standing, now)
+        fleet, device = self._fleet, self.devices[id]
+        standing = Setting(
+            float(fleet.table["commanded"][fleet.table.rows[id]]), fleet.powers.spreading_factors.get(id)
+        )
+        if not math.isnan(standing.power_dbm) and standing != (device.command or device.lapsed):
+            device.ask(standing, now)
 
     def _count_missed(self, site: Site, now: float) -> None:
         # While no device at all is heard, the receiver is the likelier cause.
         quiet_limit_s = moves.usual_period_s(self._needs) if self._needs else 0.0
         listening = bool(self._on_station) and self._resting_since <= now and now - self._heard_at <= quiet_limit_s
-        for index, id in enumerate(site.ids):
+        for id in site.ids:
             device = self.devices[id]
             before = device.missed
             device.count_missed(now, listening=listening)
             if before < ABSENT_PACKETS <= device.missed:
                 self._problems.append((id, _ABSENT))
-            if before < SILENT_PACKETS <= device.missed and device.heard_at < self._resting_since and self._flying:
-                here, reach_db = self._flying.position, device.least_reach_db
-                offset = here.east_m - float(site.east_m[index]), here.north_m - float(site.north_m[index]), here.height_m
-                device.link.lose(offset, SILENT_PACKETS, reach_db, reach_db, now)
+            if (
+                before < SILENT_PACKETS <= device.missed
+                and device.heard_at < self._resting_since
+                and (offset := self._offset(id))
+            ):
+                device.link.lose(offset, SILENT_PACKETS, device.least_reach_db, device.least_reach_db, now)
                 self._lost_a_device = True
 
     def _judge_service(self, needs: Needs, here: Position) -> tuple[Mask, Floats]:

@@ -113,7 +113,9 @@ class LinkForecast:
         self._devices = np.column_stack([east_m, north_m, np.zeros(len(links))])
         self.fading_db = np.array([link.fading_db for link in links])
         # An unused spot has so little weight that it says nothing.
-        spots = np.tile([0.0, 0.0, 1.0, 0.0, 1e-9, now], (len(links), max(max(len(link.spots) for link in links), 1), 1))
+        spots = np.tile(
+            [0.0, 0.0, 1.0, 0.0, 1e-9, now], (len(links), max(max(len(link.spots) for link in links), 1), 1)
+        )
         for row, link in zip(spots, links, strict=True):
             for column, spot in enumerate(link.spots):
                 row[column] = *spot.offset, spot.loss_db, spot.packets, spot.heard_at

@@ -49,7 +49,11 @@ class Clearance:
         if not self.route:
             self._since = now
         self.route, self.waiting_for, self._asked_at = route, int(unready.sum()), now
-        if not self.refuses(now) and unready.any() and ((unready & needs.is_stuck).any() or now - self._since > LONGEST_PATIENCE_S):
+        if (
+            not self.refuses(now)
+            and unready.any()
+            and ((unready & needs.is_stuck).any() or now - self._since > LONGEST_PATIENCE_S)
+        ):
             self._refused_until = now + rest_s
         if not unready.any() or self.refuses(now):
             self.route, self.waiting_for = (), 0
@@ -78,6 +82,8 @@ class PlaceChoice:
     def __init__(self, fleet: Fleet, threshold_db: float) -> None:
         self._fleet, self._threshold_db = fleet, threshold_db
         self.goal: Goal | None = None
+        self.wanted_at = -math.inf
+        """When the goal was chosen, or a route to it last asked about. One that cannot be flown to is soon dropped."""
         self._chosen_for: tuple[FlightArea, bool] | None = None
         self._review_at = -math.inf
         self._came_from: Position | None = None
@@ -97,27 +103,32 @@ class PlaceChoice:
         self.goal, self._came_from = None, start if may_return else None
         self._review_at = now + max(_STAY_PERIODS * usual_period_s(needs), _SHORTEST_REVIEW_S)
 
-    def go_back(self, needs: Needs, area: FlightArea) -> None:
+    def go_back(self, needs: Needs, area: FlightArea, now: float) -> None:
         """A device has not been heard since the last move. It can be given no command until it is."""
         back = self._came_from
         if back and area.allows(back.east_m, back.north_m) and back.height_m >= area.height_min_m - HOVER_SLACK_M:
             height_m = min(max(back.height_m, area.height_min_m), area.height_max_m)
             self._came_from = back = Position(back.east_m, back.north_m, height_m)
+            self.wanted_at = now
             self.goal = Goal(back, "back to where a silent device was heard", int(needs.has_say.sum()), (0.0, 0.0))
 
-    def step(self, needs: Needs, area: FlightArea, here: Position, now: float, *, may_stay: bool, on_station: bool) -> None:
+    def step(
+        self, needs: Needs, area: FlightArea, here: Position, now: float, *, may_stay: bool, on_station: bool
+    ) -> None:
         """Call it while uavd may steer, and the copter is at rest."""
-        if self._chosen_for is not None and self._chosen_for != (area, may_stay):
+        if self._chosen_for != (area, may_stay) or now - self.wanted_at > _WANTED_S:
             self.goal = None
         self._chosen_for = area, may_stay
         if self.goal is not None or (may_stay and now < self._review_at):
             return
         self._review_at, devices = now + review_period_s(needs), int(needs.has_say.sum())
-        entering = "to enter the flight area and its heights"
+        self.wanted_at, entering = now, "to enter the flight area and its heights"
         if on_station and not may_stay:
             # The settings in force were chosen for this place, so it goes no farther than it must.
             height_m = min(max(here.height_m, area.height_min_m), area.height_max_m)
-            self.goal = Goal(Position(*area.nearest(here.east_m, here.north_m), height_m), entering, devices, (0.0, 0.0))
+            self.goal = Goal(
+                Position(*area.nearest(here.east_m, here.north_m), height_m), entering, devices, (0.0, 0.0)
+            )
             return
         left_mwh = battery_weights(self._fleet.ledger, needs.site, self._fleet.rows(needs.site)).left_mwh
         best = place.propose(needs, left_mwh, area, here)

@@ -44,7 +44,7 @@ class Needs:
         self.has_say = np.array([device.missed < ABSENT_PACKETS for device in devices])
         self.is_stuck = np.array([device.is_stuck(now) for device in devices])
 
-    def margin_db(self, variance_db2: Floats | float, which: Ints | slice = slice(None)) -> Floats:  # noqa: B008
+    def margin_db(self, variance_db2: Floats | float, which: Ints | slice = slice(None)) -> Floats:
         spread_db = np.sqrt(self.forecast.fading_db[which] ** 2 + variance_db2)
         return np.asarray(np.maximum(self._sigmas * spread_db, self.radio.sinr_margin_db))
 

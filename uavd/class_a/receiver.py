@@ -21,7 +21,9 @@ class Receiver:
         self._radio = radio
         self.noise_dbm = radio.noise_dbm
 
-    def learn(self, device: ClassADevice, uplink: UplinkHeard, offset: Offset, lost: int, reach_db: float, now: float) -> None:
+    def learn(
+        self, device: ClassADevice, uplink: UplinkHeard, offset: Offset, lost: int, reach_db: float, now: float
+    ) -> None:
         """``lost`` packets were sent before this one, with at least that reach. Raises ``ValueError`` for a wild report.
 
         Where the power is in doubt, the greatest that it may be counts. The link then looks worse, and never better.

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from uavd.class_a.fleet import ClassAFleet, Flying
 from uavd.core import commands, events
 from uavd.core.commands import Command
 from uavd.core.failures import Failures
@@ -66,10 +67,14 @@ class Core:
         self.coverage = Coverage(radio, body_mounted=settings.antenna_mount == "body")
         self.station = StationWatch()
         self.measured = MeasuredLinks(fleet, radio, settings)
+        self.class_a = ClassAFleet(fleet, radio, settings)
+        self.relocation.clearance = self.class_a.clears
         self.failures = Failures()
 
         self.frame = LocalFrame(*settings.origin) if settings.origin else None
         self.site = fleet.site(self.frame, None)
+        self.prompt_site = self.site
+        """The devices that take a command at once, which are all but those of class A."""
         self.area = self._open_area = FlightArea(settings.height_min_m, settings.height_max_m)
         self.vehicle: Vehicle | None = None
         self.fix: Fix | None = None
@@ -100,6 +105,8 @@ class Core:
             self._decide("fleet", self._update_fleet, now)
             if not self.measured.idle:
                 self._decide("measurement", self._measure, now)
+            if self.class_a.present:
+                self._decide("class A", self._serve_class_a, now)
             self._decide("ledger", self._count_energy, now)
             self._decide("placement", self._place, now)
             self._decide("station", self._watch_station, now)
@@ -109,7 +116,8 @@ class Core:
             self._decide("flight", self._stop_in_emergency, now)
         self._decide("flight", self._save_memory, now)
         if self.fleet.powers.unsent:
-            self._commands.append(commands.SetPowers(self.fleet.powers.take_batch()))
+            batch = self.fleet.powers.take_batch()
+            self._commands.append(commands.SetPowers(batch, self.fleet.spreading_factors(batch.ids)))
         if self._shutdown_by < math.inf:
             self._finish(now)
         return self._commands
@@ -140,6 +148,7 @@ class Core:
                 self._broker = event
             case events.ControlWord("replan"):
                 self.plans.hurry()
+                self.class_a.places.hurry()
             case events.ControlWord():
                 self._words.append(event.word)
             case events.PlanAnswer():
@@ -152,7 +161,7 @@ class Core:
     def _tell_fleet(self, event: FleetEvent, now: float) -> None:
         try:
             self.fleet.apply(event, now)
-            if isinstance(event, UplinkHeard):
+            if not self.class_a.take(event, now) and isinstance(event, UplinkHeard):
                 self.measured.waiting.append(event)
         except Exception as error:  # A message must never stop the copter, even if it finds a fault in our code.
             self._commands.append(commands.Refuse(event, error))
@@ -188,15 +197,27 @@ class Core:
         if self._broker.delivered:
             fleet.powers.repeat(now)
         self.site = fleet.site(self.frame, envelope.centre if envelope else None)
+        self.prompt_site = self.class_a.enrol(self.site)
+        self.coverage.radio = self.class_a.radio
         for id, reason in fleet.left_out.items():
             if id not in self._reported_left_out:
                 self._commands.append(commands.ReportDevice(id, f"is left out: {reason}"))
         self._reported_left_out = set(fleet.left_out)
 
     def _measure(self, now: float) -> None:
-        news = self.measured.step(self.site, self._station(now), now)
+        news = self.measured.step(self.prompt_site, self._station(now), now)
         self._commands += [commands.Refuse(uplink, error) for uplink, error in news.refused]
         self._commands += [commands.ReportDevice(id, _SILENT) for id in news.fell_silent]
+
+    def _serve_class_a(self, now: float) -> None:
+        class_a, envelope, flying = self.class_a, self.flight.envelope, None
+        if envelope and self.fix and self.position and airborne(self.vehicle, now):
+            route = [envelope.local(point) for point in self.flight.navigator.ahead]
+            flying = Flying(self.position, route, self.fix.speed_m_s)
+        given = class_a.commands
+        problems = class_a.step(flying, self.station.on_station, self._broker.delivered, now)
+        self._commands += [commands.ReportDevice(id, problem) for id, problem in problems]
+        self.power_commands += class_a.commands - given
 
     def _station(self, now: float) -> Station | None:
         vehicle, fix, envelope, position = self.vehicle, self.fix, self.flight.envelope, self.position
@@ -212,7 +233,8 @@ class Core:
     def _count_energy(self, now: float) -> None:
         fleet, site, hover_dbm = self.fleet, self.site, None
         # The baseline's powers come from the model. They would not serve a street that needs measured ones.
-        if self.station.on_station and airborne(self.vehicle, now) and not self.measured.in_force:
+        by_model = not (self.measured.in_force or self.class_a.present)
+        if self.station.on_station and airborne(self.vehicle, now) and by_model:
             hover_dbm = self._hover_baseline.powers_dbm(site, self.coverage.planning_radio, self.area, now)
         delivered = self._broker.delivered and not fleet.powers.unsent
         fleet.ledger.count(site, fleet.rows(site), fleet.powers.version, hover_dbm, now, delivered=delivered)
@@ -229,6 +251,9 @@ class Core:
             self.plans.discard()
             flight.navigator.cancel()
             return
+        if self.class_a.alone:
+            self._place_for_class_a(now)
+            return
         problem, ahead = Problem(self.site, self.coverage.planning_radio, self.area), flight.navigator.ahead
         destination = envelope.local(ahead[-1]) if envelope and ahead else self.position
         to_go_m = destination.distance_m(self.position) if destination and self.position else 0.0
@@ -244,17 +269,33 @@ class Core:
             return
         here = envelope.local(fix.point)
         resting_at = here if at_rest and not ahead else None
-        if (ahead or envelope.holds(here)) and self.measured.chooses_place(problem, plan, resting_at, now):
+        may_follow_map = not self.class_a.present and (ahead or envelope.holds(here))
+        if may_follow_map and self.measured.chooses_place(problem, plan, resting_at, now):
             if move := self.relocation.follow_map(flight.navigator, envelope, self.measured.guide.goal, fix, now):
                 self._commands.append(move)
         elif move := self.relocation.consider(flight.navigator, envelope, problem, plan, fix, now):
+            self._commands.append(move)
+
+    def _place_for_class_a(self, now: float) -> None:
+        """The planner knows only one data rate, so it is not asked."""
+        self.plans.discard()
+        navigator, envelope, fix, here = self.flight.navigator, self.flight.envelope, self.fix, self.position
+        if not (envelope and fix and here and self.flight.listened(now)) or envelope.fault:
+            return
+        if navigator.ahead or fix.speed_m_s > REST_SPEED_M_S:
+            return
+        goal = self.class_a.goal(self.area, here, now, may_stay=envelope.holds(here))
+        if move := self.relocation.follow_map(navigator, envelope, goal, fix, now):
+            self.class_a.note_move(move.start, now)
             self._commands.append(move)
 
     def _watch_station(self, now: float) -> None:
         station, before = self.station, self.station.on_station
         clearance_m = self.position.height_m - self.area.height_min_m if self.position else None
         flight = self.flight
-        deciding = flight.authority.may_steer and not (flight.listened(now) and self.plans.flyable(self.area))
+        deciding = flight.authority.may_steer and not (
+            flight.listened(now) and (self.class_a.alone or self.plans.flyable(self.area))
+        )
         station.update(self.vehicle, self.fix, clearance_m, now, bool(flight.navigator.ahead), deciding)
         if station.on_station is not None and station.on_station != before:
             self._commands.append(commands.AnnounceService(station.on_station))
@@ -262,33 +303,36 @@ class Core:
     def _cover(self, now: float) -> None:
         self.radio_ready = False
         if self._powers_capped and self.station.landed:
-            commanded_dbm = self.fleet.column("commanded", self.site)
-            self._command_radio(Commands(power_dbm=landed_powers_dbm(self.site, commanded_dbm)), now)
+            commanded_dbm = self.fleet.column("commanded", self.prompt_site)
+            self._command_radio(Commands(power_dbm=landed_powers_dbm(self.prompt_site, commanded_dbm)), now)
         vehicle, fix, envelope = self.vehicle, self.fix, self.flight.envelope
         if not (vehicle and fix and envelope and self.position and len(self.site) and airborne(vehicle, now)):
+            return
+        if self.class_a.alone:
+            self._command_radio(self.class_a.beam(self.antenna), now)
             return
         route = [envelope.local(point) for point in self.flight.navigator.ahead]
         others_steer = vehicle.heartbeat.value.mode != GUIDED or self.flight.authority.yielded
         flight = FlightState(vehicle, fix, self.position, route, self.relocation.count, others_steer)
         delivered = self._broker.delivered and not self.fleet.powers.unsent
-        state = RadioState(self.measured.model_powers(self.site), delivered, self.antenna)
-        site = self._power_cap.capped(self.site, self.plans.latest) if self._powers_capped else self.site
+        state = RadioState(self.measured.model_powers(self.prompt_site), delivered, self.antenna)
+        site = self._power_cap.capped(self.prompt_site, self.plans.latest) if self._powers_capped else self.prompt_site
         if self.lifetime:
             target = self.flight.navigator.target
             flight = replace(flight, target=envelope.local(target) if target else None)
-            state = replace(state, prices=self.lifetime.prices(self.site), capped=self._powers_capped)
+            state = replace(state, prices=self.lifetime.prices(self.prompt_site), capped=self._powers_capped)
         self._command_radio(self.coverage.step(site, state, flight, now), now)
 
     def _cover_simply(self, now: float) -> None:
         radio = self.coverage.radio
         self.coverage = Coverage(radio, body_mounted=self.coverage.body_mounted)  # Its state may be the cause.
         if self.position is not None:
-            commanded_dbm = self.measured.model_powers(self.site)
-            self._command_radio(coverage.fallback(self.site, radio, self.position, commanded_dbm), now)
+            commanded_dbm = self.measured.model_powers(self.prompt_site)
+            self._command_radio(coverage.fallback(self.prompt_site, radio, self.position, commanded_dbm), now)
 
     def _command_radio(self, wanted: Commands, now: float) -> None:
         if (power_dbm := self.measured.powers(wanted.power_dbm)) is not None:
-            self.power_commands += self.fleet.powers.command(self.fleet.rows(self.site), power_dbm, now)
+            self.power_commands += self.fleet.powers.command(self.fleet.rows(self.prompt_site), power_dbm, now)
         if wanted.beamwidth_deg is not None and wanted.beamwidth_deg != self.antenna.commanded_deg:
             self._commands.append(commands.SetBeam(wanted.beamwidth_deg))
         self.radio_ready = wanted.ready

@@ -114,8 +114,12 @@ def present_service(core: Core, now: float) -> tuple[model.Service | None, Float
     power_dbm = core.fleet.column("commanded", site)
     achieved_db = sinr_db(site, radio, path_loss(range_m, height_m, radio), beam_deg, covered, power_dbm)
     served = achieved_db >= site.sinr_target_db
+    class_a = core.class_a
     if (measured := core.measured.summary(now)) and measured.on_station:
-        served, achieved_db = measured.served, measured.sinr_db
+        prompt = ~class_a.mask if class_a.present else slice(None)
+        served[prompt], achieved_db[prompt] = measured.served, measured.sinr_db
+    if class_a.present and class_a.service is not None:
+        served[class_a.mask], achieved_db[class_a.mask] = class_a.service
     power_mw = np.nan_to_num(linear(power_dbm))
     summary = model.Service(
         served=int(served.sum()),

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from uavd_sim.city.options import add_city_arguments, streets_from
+from uavd_sim.class_a import command as lorawan
 from uavd_sim.mission.controllers import CONTROLLERS, OBJECTIVES
 from uavd_sim.options import explain, names_from, number_between
 
@@ -38,9 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="scale a file's site down to this radius; 0 leaves it (default: 120 for a file of counts, else 0)",
     )
     time = parser.add_mutually_exclusive_group()
-    time.add_argument(
-        "--hours", type=number_between(0.001, 240), default=1, metavar="H", help="on station (default: 1)"
-    )
+    time.add_argument("--hours", type=number_between(0.001, 240), metavar="H", help="on station (default: 1)")
     time.add_argument("--minutes", type=number_between(0.06, 14_400), metavar="M", help="the same in minutes")
     parser.add_argument(
         "--sorties",
@@ -62,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--plot", type=Path, metavar="OUT.png", help="draw the tracks and the batteries")
     add_city_arguments(parser)
+    lorawan.add_lorawan_arguments(parser)
     parser.epilog = (
         "The UAVD_* settings of the radio, the planner and the flight limits apply. Noise is -62 dBm, but in a city "
         "it is uavd's default."
@@ -69,6 +69,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    hours = args.hours if args.minutes is None else args.minutes / 60
+    if args.lorawan:
+        return lorawan.main(args, hours, args.site != "scatter" or args.controllers != list(CONTROLLERS))
+
     from rich.console import Console
     from rich.progress import Progress
 
@@ -89,7 +93,7 @@ def main(args: argparse.Namespace) -> int:
         traffic=args.traffic or ("listed" if streets else "drift"),
         start_minute=args.start_minute,
         shrink_to_m=args.shrink_to,
-        hours=args.hours if args.minutes is None else args.minutes / 60,
+        hours=hours or 1,
         sorties=args.sorties,
         seed=args.seed,
         settings=scenario.settings_from(os.environ),

@@ -57,7 +57,9 @@ class Broker:
                 write = cache(payloads.write_power)  # With power steps, most devices share a payload.
                 self.link.outbox.put_commands(
                     {
-                        f"devices/{id}/power/set": b"" if math.isnan(power_dbm) else write(power_dbm, seq, factors.get(id))
+                        f"devices/{id}/power/set": b""
+                        if math.isnan(power_dbm)
+                        else write(power_dbm, seq, factors.get(id))
                         for id, power_dbm, seq in zip(*batch, strict=True)
                     }
                 )

@@ -69,7 +69,13 @@ def _device_event(message: Message, remarks: list[str]) -> FleetEvent | None:
     if kind == "uplink" and not message.replayed:  # A retained report was made at some other time and place.
         uplink = payloads.read(payloads.Uplink, message.payload, remarks)
         return events.UplinkHeard(
-            id, uplink.rssi_dbm, uplink.snr_db, uplink.counter, uplink.power_dbm, uplink.airtime_s, uplink.spreading_factor
+            id,
+            uplink.rssi_dbm,
+            uplink.snr_db,
+            uplink.counter,
+            uplink.power_dbm,
+            uplink.airtime_s,
+            uplink.spreading_factor,
         )
     if kind == "battery":
         level = payloads.read(payloads.BatteryLevel, message.payload, remarks)
