@@ -75,17 +75,23 @@ def test_the_whole_loop_from_an_uplink_through_the_real_daemon_to_a_new_power(si
         for device in devices:
             site.air.join(device, {UAV: 75})
         rig.take_off(speedup=5)
-        rig.wait_on_station()
-        device = devices[0]
-        site.wait(lambda: (wish := site.wish(device)) and wish.power_index > 0, "uavd to want less power")
+        rig.wait(lambda: rig.status.get("on_station"), "the copter to be on station", 120)
+        device, reports = devices[0], []
+        # A class A device gets its first command only once it has been heard in hover.
+        while not ((wish := site.wish(device)) and wish.power_index > 0):
+            assert len(reports) < 40, "uavd never wanted less power"
+            reports.append(site.uplink(device, {UAV: 75}))
+            site.rest()
         site.rest()
-        reports = [site.uplink(device, {UAV: 75}, listen_s=3) for _ in range(4)]
+        reports += [site.uplink(device, {UAV: 75}, listen_s=3) for _ in range(4)]
         command = site.heard(device, "power/set")[-1]
         assert device.power_dbm == command["power_dbm"] < 16
+        assert device.spreading_factor == command["spreading_factor"] == 7
         assert (reports[0]["rssi_dbm"], reports[-1]["rssi_dbm"]) == (16 - 75, device.power_dbm - 75)
         site.confirmed(device, device.power_dbm, command["seq"])
         assert [text for topic, text in site.messages if topic == "errors"] == []
         assert rig.status["fleet"]["devices"] == 3
+        assert rig.status["links"]["core"]["ok"] and (rig.state_dir / "class_a.json").exists()
 
         rig.stop_daemon(signal.SIGKILL)
         site.wait(lambda: site.wish(device).until < time.time(), "the wish to end with the daemon")

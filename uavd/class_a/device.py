@@ -37,7 +37,7 @@ class ClassADevice:
 
     command: Setting | None = None
     lapsed: Setting | None = None
-    """In place of ``command``, one that it has left unasked. That still stands on the broker, so it may take it again."""
+    """In place of ``command``, one that it has left unasked. That still stands, so it may take it again."""
     asked_at: float | None = None
     """When the command was given, until it is answered."""
     unanswered: list[Setting] = field(default_factory=list)

@@ -29,11 +29,17 @@ from uavd.radio.site import Site
 if TYPE_CHECKING:
     from uavd.settings import Settings
 
-_REVIEW_S, _SAME_BEAM_DEG = 20.0, 0.1
+MOST_DEVICES = 2000
+"""A review goes through all of them in one tick, and must not hold up the control loop."""
+
+# A command can reach a device only once in each of its periods, so a few reviews in that time are enough.
+_REVIEWS_PER_PERIOD, _SHORTEST_REVIEW_S, _LONGEST_REVIEW_S = 4, 2.0, 90.0
+_SAME_BEAM_DEG = 0.1
 # Settings fall only once the copter has hovered for this long, since it may only be pausing.
 _SETTLED_S, _HOVER_M_S = 30.0, 1.5
 _MOVED = np.array([2e-4, 2e-4, 20.0, 20.0])
 """About 20 m, in latitude, longitude, east and north."""
+_TOO_MANY = f"gets no commands, nor does any further one: uavd manages at most {MOST_DEVICES:,} class A devices"
 _REFUSES = (
     "has not confirmed its command in six uplinks: check that ADR is on, and that it can take that power and rate"
 )
@@ -65,16 +71,19 @@ class ClassAFleet:
         self.present = self.alone = False
         """Whether some of the site's devices are of class A, and whether all are."""
         self.mask: Mask = np.zeros(0, dtype=bool)
+        self.managed = self.mask
+        """The site's class A devices, and those of them that are within ``MOST_DEVICES``."""
         self.service: tuple[Mask, Floats] | None = None
-        """For the devices of ``mask``: whether the weakest setting that each may hold serves, and its mean SNR."""
+        """For the ``managed`` devices: whether the weakest setting that each may hold serves, and its mean SNR."""
         self._whole: Site | None = None
-        self._site = self._others = self._whole
+        self._site: Site | None = None
+        self._others: Site | None = None
         self._index: dict[str, int] = {}
         self._needs: Needs | None = None
         self._flying: Flying | None = None
         self._on_station: bool | None = None
         self._delivered = self._lost_a_device = False
-        self._reviewed_at = self._heard_at = -math.inf
+        self._review_at = self._heard_at = -math.inf
         self._resting_since = math.inf
         self._problems: list[tuple[str, str]] = []
 
@@ -98,6 +107,8 @@ class ClassAFleet:
         table, id = self._fleet.table, self._fleet.registry.spellings.resolve(event.id)
         if (row := table.rows.get(id)) is None or table["class_a"][row] != 1:
             return False
+        if id not in self.devices and len(self.devices) >= MOST_DEVICES:
+            return True
         device = self.devices.get(id) or self._add(id, row)
         self.version += 1
         self._follow_standing_command(id, now)
@@ -121,7 +132,7 @@ class ClassAFleet:
             self.places.forget()
         self._on_station = on_station
         self.clearance.expire(now)
-        if changed or self._needs is None or now - self._reviewed_at >= _REVIEW_S:
+        if changed or self._needs is None or now >= self._review_at:
             self._review(now)
         problems, self._problems = self._problems, []
         return problems
@@ -134,7 +145,10 @@ class ClassAFleet:
         if needs is None:
             return False
         self.places.wanted_at, rest_s = now, moves.review_period_s(needs)
+        was_waiting = bool(self.clearance.route)
         if not self.clearance.request(route, needs, rest_s, now):
+            if self.clearance.route and not was_waiting:
+                self._review_at = now
             if self.clearance.refuses(now):
                 self.places.drop_goal(needs, now)
             return False
@@ -163,23 +177,24 @@ class ClassAFleet:
 
     def _split(self, site: Site, mask: Mask) -> None:
         fleet, table, before = self._fleet, self._fleet.table, self._whole
-        slow, others = site.subset(mask), site.subset(~mask)
         if before and before.east_m is site.east_m and self._site is not None and self._others is not None:
             # Only the activations have changed. The other decisions tell that by the identity of the other arrays.
-            self._site = replace(self._site, activation=slow.activation)
-            if not np.array_equal(others.activation, self._others.activation):
-                self._others = replace(self._others, activation=others.activation)
+            self._site = replace(self._site, activation=site.activation[self.managed])
+            if not np.array_equal(site.activation[~mask], self._others.activation):
+                self._others = replace(self._others, activation=site.activation[~mask])
             return
-        if self._site is not None and not np.array_equal(slow.east_m, self._site.east_m):
-            self.places.goal = None  # The frame may have changed.
-        self._site, self._others, self.mask = slow, others, mask
-        self.present, self.alone = bool(mask.any()), bool(len(mask) and mask.all())
-        self._index = {id: index for index, id in enumerate(slow.ids)}
-        self._needs = self.service = None
         for id in [id for id in self.devices if id not in table.rows or table["class_a"][table.rows[id]] != 1]:
             del self.devices[id]
             if id in table.rows:
                 fleet.predictions.learn(table.rows_of([id]), math.nan)
+        self.managed = self._admit(site, mask)
+        slow, others = site.subset(self.managed), site.subset(~mask)
+        if self._site is not None and not np.array_equal(slow.east_m, self._site.east_m):
+            self.places.drop_positions()  # The frame may have changed.
+        self._site, self._others, self.mask = slow, others, mask
+        self.present, self.alone = bool(mask.any()), bool(len(mask) and mask.all())
+        self._index = {id: index for index, id in enumerate(slow.ids)}
+        self._needs = self.service = None
         for index, (id, row) in enumerate(zip(slow.ids, fleet.rows(slow).tolist(), strict=True)):
             device, place = self.devices.get(id) or self._add(id, row), self._place(row)
             if (np.abs(np.subtract(place, device.place)) > _MOVED).any():
@@ -188,6 +203,15 @@ class ClassAFleet:
             device.sinr_target_db = float(slow.sinr_target_db[index])
         fleet.ledger.set_class_a_drains({})
         self.version += 1
+
+    def _admit(self, site: Site, mask: Mask) -> Mask:
+        known = np.array([id in self.devices for id in site.ids], dtype=bool)
+        # Devices that the site leaves out must not keep the others from being managed.
+        room = MOST_DEVICES - int(known.sum())
+        managed: Mask = known | (mask & (np.cumsum(mask & ~known) <= room))
+        if (excess := mask & ~managed).any() and not (self.mask.sum() > self.managed.sum()):
+            self._problems.append((site.ids[int(np.argmax(excess))], _TOO_MANY))
+        return managed
 
     def _place(self, row: int) -> tuple[float, ...]:
         return tuple(np.nan_to_num(self._fleet.table.leading(4)[row]).tolist())
@@ -223,11 +247,12 @@ class ClassAFleet:
         fleet, site, flying = self._fleet, self._site, self._flying
         if site is None:
             return
-        self._reviewed_at = now
         for id in site.ids:
             self._follow_standing_command(id, now)
         self._count_missed(site, now)
         self._needs = needs = self._assess(site, now)
+        period_s = moves.usual_period_s(needs) / _REVIEWS_PER_PERIOD
+        self._review_at = now + min(max(period_s, _SHORTEST_REVIEW_S), _LONGEST_REVIEW_S)
         self.service = self._judge_service(needs, flying.position) if flying else None
         if self._on_station is False:
             self._command(needs, list(commanding.recalls(needs)), now)
@@ -245,7 +270,9 @@ class ClassAFleet:
         standing = Setting(
             float(fleet.table["commanded"][fleet.table.rows[id]]), fleet.powers.spreading_factors.get(id)
         )
-        if not math.isnan(standing.power_dbm) and standing != (device.command or device.lapsed):
+        if math.isnan(standing.power_dbm):  # Its command is cleared if it is removed and added again within a tick.
+            device.command = device.lapsed = device.asked_at = None
+        elif standing != (device.command or device.lapsed):
             device.ask(standing, now)
 
     def _count_missed(self, site: Site, now: float) -> None:

@@ -64,7 +64,7 @@ class Link:
         return math.sqrt(variance * (1 + 2 / packets))
 
     def hear(self, offset: Offset, loss_db: float, doubt_db: float, now: float) -> None:
-        """``loss_db`` is for the greatest power that the device may have used, and ``doubt_db`` how much less it may be."""
+        """``loss_db`` is for the greatest power that the device may have used, which may be ``doubt_db`` too high."""
         fading_db, spot = self.fading_db, self._spot_at(offset)
         if spot is not None and spot.packets >= 3:
             sigmas = min(max((loss_db - spot.loss_db) / fading_db, -_WILD_SIGMAS), _WILD_SIGMAS)

@@ -17,7 +17,7 @@ from uavd.geo.frame import Position
 from uavd.measurement.place_search import Goal
 
 # A route that is not asked about for this long is no longer wanted.
-_WANTED_S = 30.0
+_WANTED_S = 45.0
 # The links of a new place are learned for so many of the fleet's periods before the next one is chosen.
 _STAY_PERIODS, _REVIEW_PERIODS, _SHORTEST_REVIEW_S = 10, 2, 30.0
 _USUAL_PERIOD_S = 300.0
@@ -91,6 +91,9 @@ class PlaceChoice:
     def forget(self) -> None:
         self.goal, self._chosen_for, self._came_from, self._review_at = None, None, None, -math.inf
 
+    def drop_positions(self) -> None:
+        self.goal = self._came_from = None
+
     def hurry(self) -> None:
         self._review_at = -math.inf
 
@@ -100,6 +103,7 @@ class PlaceChoice:
 
     def note_move(self, start: Position, needs: Needs, now: float, *, on_station: bool) -> None:
         may_return = on_station and self.goal is not None and self.goal.position != self._came_from
+        self._chosen_for = None
         self.goal, self._came_from = None, start if may_return else None
         self._review_at = now + max(_STAY_PERIODS * usual_period_s(needs), _SHORTEST_REVIEW_S)
 
@@ -116,7 +120,7 @@ class PlaceChoice:
         self, needs: Needs, area: FlightArea, here: Position, now: float, *, may_stay: bool, on_station: bool
     ) -> None:
         """Call it while uavd may steer, and the copter is at rest."""
-        if self._chosen_for != (area, may_stay) or now - self.wanted_at > _WANTED_S:
+        if self._chosen_for not in (None, (area, may_stay)) or now - self.wanted_at > _WANTED_S:
             self.goal = None
         self._chosen_for = area, may_stay
         if self.goal is not None or (may_stay and now < self._review_at):

@@ -41,20 +41,19 @@ def propose(needs: Needs, left_mwh: Floats, area: FlightArea, here: Position) ->
     devices = site.east_m + 1j * site.north_m
     middle = complex(site.east_m.min() + site.east_m.max(), site.north_m.min() + site.north_m.max()) / 2
     radius_m, present = max(float(np.abs(devices - middle).max()), 50.0), complex(here.east_m, here.north_m)
-    heights_m = np.linspace(area.height_min_m, area.height_max_m, 3)
 
-    def around(centre: complex, rings: tuple[float, ...], height_m: float) -> Floats:
+    def around(centre: complex, rings: tuple[float, ...]) -> Floats:
         ring = centre + radius_m * np.outer(rings, _BEARINGS).ravel()
         ring = ring[area.allows(ring.real, ring.imag)]
-        above = [(*area.nearest(centre.real, centre.imag), each_m) for each_m in heights_m]
-        return np.vstack([above, np.column_stack([ring.real, ring.imag, np.full(len(ring), height_m)])])
+        ring = np.append(complex(*area.nearest(centre.real, centre.imag)), ring)
+        # At a low elevation the channel model sees little gain in height, but real links do. So it stays at the top.
+        return np.column_stack([ring.real, ring.imag, np.full(len(ring), area.height_max_m)])
 
     def best_of(places: Floats) -> Floats:
         return np.asarray(places[np.argmin(judge.cost_db(places))])
 
-    top_m = area.height_max_m
-    rough = best_of(np.vstack([around(present, _WIDE_RINGS, top_m), around(middle, _WIDE_RINGS[1:], top_m)]))
-    best = best_of(np.vstack([rough, around(complex(*rough[:2]), _NEAR_RINGS, rough[2])]))
+    rough = best_of(np.vstack([around(present, _WIDE_RINGS), around(middle, _WIDE_RINGS[1:])]))
+    best = best_of(around(complex(*rough[:2]), _NEAR_RINGS))
     cost_here_db, cost_db = judge.cost_db(np.array([here.xyz, best])).tolist()
     return Proposal(Position(*best.tolist()), cost_here_db, cost_db)
 

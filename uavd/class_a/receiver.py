@@ -24,7 +24,7 @@ class Receiver:
     def learn(
         self, device: ClassADevice, uplink: UplinkHeard, offset: Offset, lost: int, reach_db: float, now: float
     ) -> None:
-        """``lost`` packets were sent before this one, with at least that reach. Raises ``ValueError`` for a wild report.
+        """``lost`` packets were sent before this one, with at least that reach. A wild report raises ``ValueError``.
 
         Where the power is in doubt, the greatest that it may be counts. The link then looks worse, and never better.
         """

@@ -119,7 +119,7 @@ def present_service(core: Core, now: float) -> tuple[model.Service | None, Float
         prompt = ~class_a.mask if class_a.present else slice(None)
         served[prompt], achieved_db[prompt] = measured.served, measured.sinr_db
     if class_a.present and class_a.service is not None:
-        served[class_a.mask], achieved_db[class_a.mask] = class_a.service
+        served[class_a.managed], achieved_db[class_a.managed] = class_a.service
     power_mw = np.nan_to_num(linear(power_dbm))
     summary = model.Service(
         served=int(served.sum()),

@@ -54,9 +54,8 @@ def main(args: argparse.Namespace, hours: float | None, has_other_options: bool)
 
 def summary(report: dict[str, Any], titles: dict[str, str]) -> str:
     lines = [
-        "{devices} class A devices within {radius_m:g} m, seed {seed}: {hours:g} h after {warm_up_hours:g} h of warm-up".format(
-            **report
-        ),
+        "{devices} class A devices within {radius_m:g} m, seed {seed}: "
+        "{hours:g} h after {warm_up_hours:g} h of warm-up".format(**report),
         f"{'':36}{'life (days)':>14}{'delivery':>15}",
         f"{'':36}{'worst':>7}{'median':>7}{'all':>8}{'worst':>7}{'commands':>9}{'moves':>6}",
     ]
@@ -66,7 +65,8 @@ def summary(report: dict[str, Any], titles: dict[str, str]) -> str:
     return "\n".join([
         *lines,
         "The worst battery lasts {life_ratio:.2f} times as long as under ADR in the middle:\n"
-        "{life_ratio_from_rates:.2f} from the rates, times {life_ratio_from_flying:.2f} from flying.".format(**report),
+        "{life_ratio_from_rates:.2f} from the rates, times {life_ratio_from_flying:.2f} from flying.\n"
+        "It lasts {life_ratio_to_raised_margin:.2f} times as long as under ADR with a raised margin.".format(**report),
         f"Delivery is {'no lower' if report['no_lower_delivery'] else 'lower'}. "
         f"Target of {report['target_ratio']:g} times at no lower delivery: {verdict}.",
     ])  # fmt: skip

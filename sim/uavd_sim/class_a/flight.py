@@ -18,7 +18,7 @@ from uavd_sim.virtual import VirtualRig
 
 BATTERY_WH = 10.0
 
-_HOVER_STEP_S, _STILL_S, _STILL_M_S = 10.0, 3.0, 0.05
+_HOVER_STEPS_PER_PERIOD, _STILL_S, _STILL_M_S = 12, 3.0, 0.05
 _READINGS = tuple(field.name for field in fields(Vehicle))
 
 
@@ -36,7 +36,7 @@ class ClassARig(VirtualRig):
         self.network = Network(lora, supply, self.bridge, period_s, self.settings.downlink_duty_cycle, seed)
         self.inbox += [DeviceConfigured(id, {"class_a": 1}) for id in lora.ids]
         self.skipped_s = 0.0
-        self._busy_at = 0.0
+        self._busy_at, self._hover_step_s = 0.0, period_s / _HOVER_STEPS_PER_PERIOD
 
     @property
     def clock_s(self) -> float:
@@ -49,7 +49,7 @@ class ClassARig(VirtualRig):
             if self.now - self._busy_at < _STILL_S:
                 self.tick()
             else:
-                self.skipped_s += min(_HOVER_STEP_S, end_s - self.clock_s)
+                self.skipped_s += min(self._hover_step_s, end_s - self.clock_s)
                 self.step_core()
 
     def step_core(self) -> list[commands.Command]:

@@ -14,7 +14,7 @@ from uavd.radio.beam import needed_beamwidth_deg, usable_beamwidth_deg
 from uavd.radio.supply import Supply
 from uavd_sim.class_a.flight import BATTERY_WH, ClassARig
 from uavd_sim.class_a.network import STEP_DB, Network, Tally
-from uavd_sim.class_a.servers import DefaultAdr
+from uavd_sim.class_a.servers import DEFAULT_MARGIN_DB, DefaultAdr
 from uavd_sim.class_a.site import CARRIER_MHZ, NOISE_DBM, LoraSite
 from uavd_sim.copter.autopilot import Target
 from uavd_sim.mission.sites import daemon_settings
@@ -24,12 +24,14 @@ PERIOD_S = 300.0
 CONTROLLERS = {
     "adr": "default ADR, hovering in the middle",
     "adr-hindsight": "default ADR, placed by true links",
+    "adr-margin": "ADR, margin raised to deliver",
     "rates": "uavd's rates, hovering in the middle",
     "uavd": "uavd, flying",
 }
 
 _FIXED = {"CARRIER_MHZ": CARRIER_MHZ, "POWER_STEP_DB": STEP_DB, "ANTENNA_MOUNT": "gimbal"}
 _DEFAULTS = {"NOISE_DBM": NOISE_DBM, "SUPPLY_CURRENT": "sx1262"}
+_RAISED_MARGINS_DB = (13.0, 16.0, 19.0, 22.0)
 _HINDSIGHT_GRID, _HINDSIGHT_SIGMAS = 25, 1.75
 
 
@@ -68,6 +70,8 @@ class Mission:
         """Raises ``SimError``."""
         if name in ("adr", "adr-hindsight"):
             return self._hover(self.middle if name == "adr" else self._best_place())
+        if name == "adr-margin":
+            return self._hover_with_enough_margin()
         rig = self.rig()
         rig.take_off(0.75 * self.settings.height_min_m)
         if name == "rates":
@@ -90,14 +94,25 @@ class Mission:
         radio = self.settings.radio()
         return float(usable_beamwidth_deg(needed_beamwidth_deg(self.site.range_m(place).max(), place[2], radio), radio))
 
-    def _hover(self, place: Floats) -> dict[str, Any]:
+    def _hover(self, place: Floats, margin_db: float = DEFAULT_MARGIN_DB) -> dict[str, Any]:
         recipe, duty_cycle = self.recipe, self.settings.downlink_duty_cycle
-        network = Network(self.site, self._supply, DefaultAdr(recipe.devices), PERIOD_S, duty_cycle, recipe.seed)
+        network = Network(
+            self.site, self._supply, DefaultAdr(recipe.devices, margin_db), PERIOD_S, duty_cycle, recipe.seed
+        )
         network.mean_snr_db = self.site.mean_snr_db(place, self._beam_deg(place))
         network.advance(3600 * recipe.warm_up_hours)
         network.begin_tally()
         network.advance(3600 * (recipe.warm_up_hours + recipe.hours))
-        return _result(network, tuple(place.tolist()), 0)
+        return _result(network, tuple(place.tolist()), 0) | {"margin_db": margin_db}
+
+    def _hover_with_enough_margin(self) -> dict[str, Any]:
+        """The least margin with which the worst device loses at most twice the target's share, or else the best one."""
+        tried = []
+        for margin_db in (DEFAULT_MARGIN_DB, *_RAISED_MARGINS_DB):
+            tried.append(self._hover(self.middle, margin_db))
+            if 1 - tried[-1]["worst_delivery"] <= 2 * (1 - self.settings.delivery_target):
+                break
+        return max(tried, key=lambda result: result["worst_delivery"])
 
     def _best_place(self) -> Floats:
         """Where the weakest link, with its fading, is strongest."""
@@ -120,6 +135,7 @@ class Mission:
             "life_ratio": ratio,
             "life_ratio_from_rates": rates["worst_life_days"] / adr["worst_life_days"],
             "life_ratio_from_flying": flown["worst_life_days"] / rates["worst_life_days"],
+            "life_ratio_to_raised_margin": flown["worst_life_days"] / results["adr-margin"]["worst_life_days"],
             "no_lower_delivery": delivers,
             "target_ratio": TARGET_RATIO,
             "target_met": ratio >= TARGET_RATIO and delivers,

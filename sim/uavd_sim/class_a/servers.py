@@ -9,7 +9,9 @@ from uavd.fleet.events import FleetEvent, PowerConfirmed, UplinkHeard
 from uavd_sim.class_a.network import FULL_DBM, LEAST_DBM, STEP_DB, Mode, Packet
 from uavd_sim.class_a.site import LEAST_SNR_DB
 
-_HISTORY, _INSTALLATION_MARGIN_DB, _DB_PER_STEP = 20, 10.0, 3.0
+DEFAULT_MARGIN_DB = 10.0
+
+_HISTORY, _DB_PER_STEP = 20, 3.0
 
 
 @dataclass
@@ -21,9 +23,10 @@ class _Session:
 
 
 class DefaultAdr:
-    """The rule of ChirpStack v4 with its default margin, by the best SNR of the last 20 uplinks."""
+    """The rule of ChirpStack v4, which goes by the best SNR of the last 20 uplinks."""
 
-    def __init__(self, devices: int) -> None:
+    def __init__(self, devices: int, margin_db: float = DEFAULT_MARGIN_DB) -> None:
+        self._margin_db = margin_db
         self._sessions = [_Session() for _ in range(devices)]
 
     def __call__(self, packet: Packet) -> Mode | None:
@@ -36,20 +39,21 @@ class DefaultAdr:
             session.mode = session.asked
             session.history.clear()
         session.history.append(packet)
-        wanted = default_adr(session.mode, [(each.counter, each.reported_snr_db) for each in session.history])
+        history = [(each.counter, each.reported_snr_db) for each in session.history]
+        wanted = default_adr(session.mode, history, self._margin_db)
         if wanted == session.mode:
             return None
         session.asked = wanted
         return wanted
 
 
-def default_adr(mode: Mode, history: list[tuple[int, float]]) -> Mode:
+def default_adr(mode: Mode, history: list[tuple[int, float]], margin_db: float = DEFAULT_MARGIN_DB) -> Mode:
     """``history`` has the counter and the SNR of each uplink since the last change, up to 20."""
     power_dbm, factor, transmissions = mode
     is_full = len(history) == _HISTORY
     lost_percent = 100 * (history[-1][0] - history[0][0] + 1 - _HISTORY) / _HISTORY if is_full else 0
     transmissions += -1 + (lost_percent >= 5) + (lost_percent >= 10) + (lost_percent >= 30)
-    spare_db = max(snr_db for _, snr_db in history) - LEAST_SNR_DB[factor] - _INSTALLATION_MARGIN_DB
+    spare_db = max(snr_db for _, snr_db in history) - LEAST_SNR_DB[factor] - margin_db
     steps = math.trunc(spare_db / _DB_PER_STEP)
     if steps > 0 or is_full:
         # Spare steps buy rate first. Missing ones are made up with power, and never with a slower rate.

@@ -1,0 +1,77 @@
+"""The class A rules over simulated devices, with a UAV that is simply put where a test wants it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from uavd.class_a.fleet import ClassAFleet, Flying
+from uavd.core import commands
+from uavd.fleet.device import Device
+from uavd.fleet.fleet import Fleet
+from uavd.geo.frame import Position
+from uavd.settings import load_settings
+from uavd_sim.class_a.network import Network
+from uavd_sim.class_a.servers import Bridged
+from uavd_sim.class_a.site import LoraSite
+
+PERIOD_S = 300.0
+HOME = Position(0, 0, 120)
+BAND = {
+    "ORIGIN": "65.06,25.4", "CARRIER_MHZ": 868, "NOISE_DBM": -117, "SINR_TARGET_DB": -7.5, "FLIGHT_RADIUS_M": 9000,
+    "POWER_MIN_DBM": 2, "POWER_MAX_DBM": 16, "POWER_STEP_DB": 2, "SUPPLY_CURRENT": "sx1262",
+}  # fmt: skip
+
+
+class Meadow:
+    """Each device lies 1 km to the east, and has the given mean SNR at 0 dBm while the UAV is at home."""
+
+    def __init__(self, snr_db, fading_db=2.0, **settings):
+        self.settings = load_settings({f"UAVD_{name}": str(value) for name, value in (BAND | settings).items()})
+        lora = LoraSite(len(snr_db), 1000, seed=1)
+        lora.fading_db[:] = fading_db
+        self.ids, self.bridge = lora.ids, Bridged(lora.ids)
+        self.network = Network(lora, self.settings.radio().supply, self.bridge, PERIOD_S, 1.0, seed=1)
+        self.network.mean_snr_db = np.array(snr_db, dtype=float)
+        self.nodes, self.now, self.position, self.on_station = self.network.nodes, 0.0, HOME, True
+        self.problems, self.sent = [], []
+        self.restart()
+
+    def restart(self):
+        self.fleet = Fleet(self.settings, [Device(id, east_m=1000, north_m=0, class_a=1) for id in self.ids])
+        self.class_a = ClassAFleet(self.fleet, self.settings.radio(), self.settings)
+
+    def device(self, index):
+        return self.class_a.devices[self.ids[index]]
+
+    def modes(self):
+        return [node.mode[:2] for node in self.nodes]
+
+    def tell(self, event):
+        self.fleet.apply(event, self.now)
+        self.class_a.take(event, self.now)
+
+    def run(self, periods, route=None, edit=None):
+        """With a route, it stops as soon as that is cleared, and says whether it was."""
+        step_s = 40.0 if route else 150.0
+        for _ in range(round(periods * PERIOD_S / step_s)):
+            self.now += step_s
+            self.network.advance(self.now)
+            events, self.bridge.events = self.bridge.events, []
+            for event in events:
+                self.tell(replace(event, **edit) if edit and edit.keys() <= vars(event).keys() else event)
+            self.step()
+            if route and self.class_a.clears([self.position, *route], self.now):
+                return True
+        return False
+
+    def step(self):
+        fleet = self.fleet
+        site = fleet.site(None, None)
+        self.class_a.enrol(site)
+        self.problems += self.class_a.step(Flying(self.position, [], 0.0), self.on_station, True, self.now)
+        fleet.ledger.count(site, fleet.rows(site), fleet.powers.version, None, self.now, delivered=True)
+        fleet.powers.repeat(self.now)
+        batch = fleet.powers.take_batch()
+        self.sent += [(self.now, id) for id in batch.ids]
+        self.bridge.carry_out(commands.AnnounceService(self.on_station))
+        self.bridge.carry_out(commands.SetPowers(batch, fleet.spreading_factors(batch.ids)))
