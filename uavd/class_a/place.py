@@ -76,7 +76,10 @@ class _Judge:
         # A device that takes no commands must be served as it is, or at least no worse than here.
         self._limit_db = np.where(held, np.maximum(needs.least_reach_db, need_here_db) + SLACK_DB, np.inf)[which]
         draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, 1, len(which)))
-        self._draws = np.vstack([draws, -draws])
+        # Before any link is measured, the draws would only add noise to the choice of the site's middle.
+        self._draws = (
+            np.vstack([draws, -draws]) if any(device.link.spots for device in needs.devices) else 0 * draws[:1]
+        )
 
     def cost_db(self, places: Floats) -> Floats:
         needs, which, radio = self._needs, self._which, self._needs.radio
