@@ -48,6 +48,16 @@ def test_each_device_comes_to_rest_at_a_cheap_setting_that_meets_the_target():
         assert factor == 7 or power_dbm >= 14
 
 
+def test_a_device_that_is_at_its_best_setting_still_gets_a_command_so_that_the_server_leaves_it_there():
+    meadow = Meadow([20])
+    meadow.step()
+    for counter in range(3):
+        meadow.now += PERIOD_S
+        meadow.tell(UplinkHeard(meadow.ids[0], -95, 13.5, counter, power_dbm=2, spreading_factor=7))
+        meadow.step()
+    assert len(meadow.sent) == 1 and meadow.device(0).command == (2, 7)
+
+
 def test_no_rate_is_slower_than_the_setting_allows():
     meadow = Meadow([-30], SPREADING_FACTOR_MAX=10)
     meadow.run(6)

@@ -68,15 +68,16 @@ def _wish(
     reach_db = min(device.reach_db(expected), device.reach_db(device.lapsed or expected))
     if reach_db < need_db - SLACK_DB and device.reach_db(enough) > reach_db and enough != device.command:
         return enough, True
+    if device.command is None and device.lapsed is None and device.link.spots:
+        # Until a command stands, the network server's own ADR may change the setting, and the power may stay unknown.
+        return ample, False
     if device.back_off_uplinks:
         # A refused command is withdrawn, or the server would spend a downlink on it after every uplink.
         is_saving = pending and device.reach_db(expected) < device.reach_db(held)
         return (held, False) if is_saving else None
     if not may_save or device.packets < _FEWEST_PACKETS or (pending and not device.refusals):
         return None
-    # Only an answer to a command can make a power known.
-    unknown = device.power_dbm is None and device.command is None
-    if unknown or (ample != device.command and _cost(ample) < _cost(expected)):
+    if ample != device.command and _cost(ample) < _cost(expected):
         return ample, False
     return None
 
