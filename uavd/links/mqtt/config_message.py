@@ -31,11 +31,11 @@ def read_config(id: str, payload: bytes, remarks: list[str]) -> dict[str, Any]:
     understood would erase the device's position and limits.
     """
     content = payloads.read_object(payload)
-    fields = payloads.validate(payloads.DeviceConfig, content).model_dump(exclude_none=True, exclude={"class_a"})
+    fields = payloads.validate(payloads.DeviceConfig, content).model_dump(exclude_none=True)
     if identity(topic_id(str(fields.pop("id", id)))) != identity(id):
         raise ValueError("the id in the payload is not the one in the topic")
-    if content.get("class_a") is not None:
-        fields["class_a"] = int(content["class_a"])  # The saved state holds only numbers.
+    if "class_a" in fields:
+        fields["class_a"] = int(fields["class_a"])  # The saved state holds only numbers.
     others = {key: value for key, value in islice(content.items(), MAX_KEYS) if key not in _KEYS}
     has_position = _has_position(fields)
     understood = any(key in RANGES for key in content)
