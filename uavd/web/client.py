@@ -28,16 +28,16 @@ def fetch_ledger(settings: Settings) -> dict[str, Any]:
             "only the status page lists each device, but UAVD_HTTP_LISTEN is off; `uavd report` lists them too"
         )
     complaint = f"what answers at {url} has no ledger; check UAVD_HTTP_LISTEN, and restart uavd after an upgrade"
-    return _parse(_get(url, "/energy.json", _LONGEST_LEDGER), {"counts", "devices"}, complaint)
+    return _parse(fetch(url, "/energy.json", _LONGEST_LEDGER), {"counts", "devices"}, complaint)
 
 
 def _from_page(url: str) -> dict[str, Any]:
     complaint = f"what answers at {url} is not uavd; check UAVD_HTTP_LISTEN"
-    status = _parse(_get(url, "/status.json", _LONGEST_STATUS), _STATUS_KEYS, complaint)
+    status = _parse(fetch(url, "/status.json", _LONGEST_STATUS), _STATUS_KEYS, complaint)
     return status | {"healthy": status.get("healthy") is True}
 
 
-def _get(url: str, path: str, most_bytes: int) -> bytes:
+def fetch(url: str, path: str, most_bytes: int) -> bytes:
     # Not urllib, which would follow redirects and send a local request to $http_proxy.
     try:
         with contextlib.closing(HTTPConnection(urlsplit(url).netloc, timeout=_TIMEOUT_S)) as connection:

@@ -66,9 +66,6 @@ class PowerCut(Fault):
             world.wait(self._saved, "the device and the prediction to be on the disk", SAVED_WITHIN_S)
         finally:
             world.predicting = True
-        plans = world.counter("plans")
-        world.wait(lambda: world.counter("plans") > plans, "a plan")
-        self._objective_dbm = world.status["plan"]["objective_dbm"]
 
     def begin(self) -> None:
         self.world.stop_daemon(signal.SIGKILL)
@@ -80,14 +77,17 @@ class PowerCut(Fault):
         return self.world.says("mqtt", "nothing listens") and page["state"] == "active" and bool(page["plan"])
 
     def end(self) -> None:
-        self._alone = self.world.page
-        self.world.broker.start()
+        try:
+            self._activation = self.world.activation_on_page()
+        finally:
+            self.world.broker.start()
 
     def verify(self) -> None:
         self.world.operator.publish(f"devices/{self._LEARNED}/config", b"")
-        require(self._alone["fleet"]["devices"] == len(self.world.site) + 1, "the learned device was lost")
-        change_db = self._alone["plan"]["objective_dbm"] - self._objective_dbm
-        require(abs(change_db) < 0.2, f"the plan changed by {change_db:.1f} dB: the predictions were lost")
+        require(self._LEARNED in self._activation, "the learned device was lost")
+        held = [self._activation.get(id, np.nan) for id in self.world.site.ids]
+        # The page rounds them, and each prediction differs from the last by a little noise.
+        require(np.allclose(held, self.world.activation, rtol=0.01, atol=1e-4), "the predictions were lost")
 
     def _saved(self) -> bool:
         with suppress(FileNotFoundError):

@@ -16,8 +16,9 @@ from uavd.errors import InputError
 from uavd.links.mqtt.probe import probe
 from uavd.radio.site import Site
 from uavd.settings import Settings, load_settings
-from uavd.web.client import fetch_status
+from uavd.web.client import fetch, fetch_status
 from uavd_sim import traffic
+from uavd_sim.children import SimError
 from uavd_sim.rig import Rig
 from uavd_sim.soak import tamper
 from uavd_sim.soak.supervisor import Supervisor
@@ -28,6 +29,7 @@ WATCHDOG_S = 10.0
 FIRST_BEARING_DEG = 90.0
 
 _LOOK_S = 0.1
+_LONGEST_ANSWER = 1_000_000
 _PREDICTION_S = 1.0
 _PREDICTION_NOISE = 0.001
 
@@ -125,6 +127,17 @@ class World(Rig):
         if entry["faults"] > self._faults_before.get(link, math.inf) and words in entry["last_fault"]:
             return True
         return not entry["ok"] and words in entry["detail"]
+
+    def activation_on_page(self) -> dict[str, float]:
+        """Each device's activation, as the daemon's page shows it."""
+        url = self.daemon_settings.page_url()
+        assert url is not None
+        try:
+            ids = json.loads(fetch(url, "/page/layout.json", _LONGEST_ANSWER))["ids"]
+            readings = fetch(url, "/page/readings.bin", _LONGEST_ANSWER)
+        except InputError as error:
+            raise SimError(str(error)) from None
+        return dict(zip(ids, (np.frombuffer(readings, "<i2", len(ids), offset=4) / 10_000).tolist(), strict=True))
 
     def process(self) -> psutil.Process:
         assert self.daemon is not None
