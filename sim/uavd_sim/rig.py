@@ -14,6 +14,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+import numpy as np
 import pymap3d
 
 from uavd.arrays import Floats
@@ -250,7 +251,7 @@ class Rig:
 
 
 def _write_devices(site: Site, path: Path) -> None:
-    names = [field.name for field in fields(site)[1:]]
+    names = [field.name for field in fields(site) if isinstance(getattr(site, field.name), np.ndarray)]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(["id", *names])

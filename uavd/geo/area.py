@@ -1,5 +1,6 @@
 """Where the UAV may be: a region of the local frame between two heights."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from shapely.geometry.base import BaseGeometry
 
 from uavd.arrays import Floats, Mask
+from uavd.geo.relief import Relief
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,23 @@ class FlightArea:
     height_min_m: float
     height_max_m: float
     region: BaseGeometry | None = None
+    relief: Relief | None = None
+    """With it, the two heights count from the ground under the UAV, and no place without data is allowed."""
+    floor_m: float = -math.inf
+    ceiling_m: float = math.inf
+    """Level limits on ``Position.height_m``, such as the autopilot's fence. They are used only beside a relief."""
+
+    def ground_m(self, east_m: ArrayLike, north_m: ArrayLike) -> Floats:
+        """The ``Position.height_m`` of the ground at each point, or NaN where the map has no data."""
+        if self.relief is None:
+            return np.zeros(np.broadcast(east_m, north_m).shape)
+        return self.relief.at(east_m, north_m)
+
+    def heights_at(self, east_m: ArrayLike, north_m: ArrayLike) -> tuple[Floats, Floats]:
+        """The least and greatest ``Position.height_m`` at each point. Where none fits, ``low <= high`` is false."""
+        ground_m = self.ground_m(east_m, north_m)
+        low_m, high_m = ground_m + self.height_min_m, ground_m + self.height_max_m
+        return np.maximum(low_m, self.floor_m), np.minimum(high_m, self.ceiling_m)
 
     def allows(self, east_m: ArrayLike, north_m: ArrayLike) -> Mask:
         east, north = np.broadcast_arrays(np.asarray(east_m, dtype=float), np.asarray(north_m, dtype=float))

@@ -16,7 +16,7 @@ _FLAT_WITHIN_M = 100_000.0
 
 @dataclass(frozen=True)
 class Position:
-    """A point in a local frame. The height is above the devices' ground."""
+    """A point in a local frame. The height is above the devices' flat ground, or, with terrain, above sea level."""
 
     east_m: float
     north_m: float

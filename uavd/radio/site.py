@@ -1,9 +1,12 @@
 """The devices as the radio model sees them: one array for each property."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import compress
 
+import numpy as np
+
 from uavd.arrays import Floats, Ints, Mask
+from uavd.geo.relief import Relief
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +22,15 @@ class Site:
     power_max_dbm: Floats
     channel: Ints
     battery_wh: Floats
+    up_m: Floats | None = None
+    """Each antenna's height above the level that ``Position.height_m`` counts from. ``None`` if all lie on it."""
+    relief: Relief | None = None
+    """The ground, which may hide a device from the UAV."""
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def subset(self, keep: Mask) -> "Site":
-        arrays = (getattr(self, field.name)[keep] for field in fields(self)[1:])
-        return Site(tuple(compress(self.ids, keep)), *arrays)
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: value[keep] for name, value in values.items() if isinstance(value, np.ndarray)}
+        return replace(self, ids=tuple(compress(self.ids, keep)), **arrays)  # type: ignore[arg-type]
