@@ -1,9 +1,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from uavd.placement.forecast import TrafficForecast
-from uavd_sim.traffic import busy_on_disc, field
+from uavd_sim.traffic import busy_on_disc, field, with_noise
 
 SITE = field(30)
 
@@ -35,6 +36,21 @@ def test_traffic_is_still_once_it_has_far_outlasted_its_earlier_spells():
     assert watched(lambda now: 0, 250).still
     assert not watched(lambda now: 90 * (now > 100), 400).still
     assert watched(lambda now: 90 * (now > 100), 560).still
+
+
+@pytest.mark.parametrize(("spread", "period_s"), [(0.1, 1), (0.2, 1), (0.1, 10)])
+def test_a_predictors_noise_does_not_hide_that_traffic_is_still(spread, period_s):
+    forecast, rng = TrafficForecast(), np.random.default_rng(0)
+    for now in range(600):
+        if now % period_s == 0:
+            site = replace(SITE, activation=with_noise(busy_on_disc(SITE, 0), spread, rng))
+        forecast.update(site, now)
+    assert forecast.still
+
+
+def test_a_slow_drift_is_not_still_and_a_jump_ends_stillness_at_once():
+    assert not watched(lambda now: 0.1 * now, 900).still
+    assert not watched(lambda now: 90 * (now >= 300), 300).still
 
 
 def test_devices_may_come_and_go():

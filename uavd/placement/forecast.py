@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from uavd.arrays import Floats
+from uavd.placement.steadiness import Steadiness
 from uavd.radio.site import Site
 
 LONGEST_FORECAST_S = 300.0
@@ -24,17 +25,14 @@ _MOVED_ON = 0.5
 _SIMILAR_AGE = 0.15
 # As many samples as the guess counts for that traffic will last as long again as it has so far.
 _GUESS_SAMPLES = 2.0
-# Activations are steady while their changes add up to less than this share of their total.
-_STEADY_CHANGE = 0.1
-_STILL_AFTER_S, _SURELY_STILL_S = 240.0, 1800.0
 
 
 class TrafficForecast:
     def __init__(self) -> None:
         self._site: Site | None = None
         self._now = self._seen_s = 0.0
-        self._mean = self._steady_activation = np.zeros(0)
-        self._steady_since = self._longest_steady_s = 0.0
+        self._mean = np.zeros(0)
+        self._steadiness = Steadiness(self._mean, 0.0)
         self._centres = np.zeros(0, dtype=complex)
         self._ages_s = np.zeros(0)
         """For each sample, how long the traffic had been about there."""
@@ -46,13 +44,11 @@ class TrafficForecast:
 
     @property
     def steady_s(self) -> float:
-        """How long the activations have stayed as they are."""
-        return self._now - self._steady_since
+        return self._steadiness.steady_s
 
     @property
     def still(self) -> bool:
-        """Whether they have stayed far longer than ever before, so that no change is to be expected."""
-        return self.steady_s >= min(_STILL_AFTER_S + 2 * self._longest_steady_s, _SURELY_STILL_S)
+        return self._steadiness.still
 
     def kept(self, ahead_s: ArrayLike) -> Floats:
         """How much of its present departure from the usual the traffic is expected to keep, from 0 to 1."""
@@ -67,10 +63,7 @@ class TrafficForecast:
     def update(self, site: Site, now: float) -> None:
         """Call it whenever the site changes, and every second or two. The site may not be empty."""
         self._average(site, now)
-        change = np.abs(site.activation - self._steady_activation).sum()
-        if change > _STEADY_CHANGE * self._steady_activation.sum():
-            self._longest_steady_s = max(self._longest_steady_s, self.steady_s)
-            self._steady_activation, self._steady_since = site.activation, now
+        self._steadiness.update(site.activation, now)
         places = site.east_m - site.east_m.mean() + 1j * (site.north_m - site.north_m.mean())
         centre = _centre(places, site.activation)
         far_m = _MOVED_ON * site_radius_m(site)
@@ -93,8 +86,7 @@ class TrafficForecast:
     def _average(self, site: Site, now: float) -> None:
         before = self._site
         if before is None:
-            self._mean = self._steady_activation = site.activation
-            self._steady_since = now
+            self._mean, self._steadiness = site.activation, Steadiness(site.activation, now)
         else:
             elapsed_s = min(now - self._now, _MEMORY_S)
             self._seen_s = min(self._seen_s + elapsed_s, _MEMORY_S)
@@ -103,7 +95,7 @@ class TrafficForecast:
                 index = dict(zip(before.ids, range(len(before)), strict=True))
                 old = np.array([index.get(id, -1) for id in site.ids])
                 self._mean = np.where(old < 0, site.activation, self._mean[old])
-                self._steady_activation = np.where(old < 0, site.activation, self._steady_activation[old])
+                self._steadiness.reorder(old, site.activation)
         self._site, self._now = site, now
 
     def _learn(self, centre: complex, usual_centre: complex, age_s: float) -> None:
