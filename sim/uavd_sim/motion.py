@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from uavd.arrays import Floats
+from uavd.placement.steadiness import STILL_AFTER_S
 from uavd_sim import traffic
 from uavd_sim.baselines import final_plan_at_once
 from uavd_sim.judge import Scene
@@ -73,6 +74,13 @@ def measure(
         rig.wait_on_station()
         rig.pilot.set_params(SIM_SPEEDUP=1)
         _settle(rig)
+        hover = None
+        if objective == "lifetime":
+            # It shares the burden out until the traffic counts as still, which takes far longer once traffic has moved.
+            tell(f"{mount}: waiting {STILL_AFTER_S:g} s for the traffic to count as still")
+            rig.fly_for(0, real_s=STILL_AFTER_S)
+            _wait_for_last_move(rig)
+            hover = _noisy_hover(rig, hover_s, lambda text: tell(f"{mount}: {text}"))
         flown: list[Scene] = []
         at_once: list[Scene] = []
         lengths_m, most_commands = [], 0
@@ -84,15 +92,7 @@ def measure(
             lengths_m.append(scenes[0].pose.distance_m(scenes[-1].pose))
             most_commands = max(most_commands, commands_per_move)
 
-        if objective == "lifetime":
-            tell(f"{mount}: waiting for the copter to settle")
-            _wait_for_last_move(rig)
-        tell(f"{mount}: hovering for {hover_s:g} s under noisy predictions")
-        rng, commands, moves_before = np.random.default_rng(0), rig.devices.commands.copy(), rig.counter("moves")
-        with rig.recording() as hover:
-            for _ in range(math.ceil(hover_s)):
-                rig.predictor.predict(traffic.with_noise(rig.activation, PREDICTION_SPREAD, rng))
-                rig.fly_for(1)
+        hover_commands, hover_moves, hover_served = hover or _noisy_hover(rig, hover_s, lambda t: tell(f"{mount}: {t}"))
         return MotionResult(
             mount=mount,
             wind_m_s=WIND_M_S[mount],
@@ -103,11 +103,23 @@ def measure(
             served_share_final_plan_at_once=rig.judge.score(at_once).served_share,
             most_power_commands_per_move=most_commands,
             hover_s=hover_s,
-            hover_power_commands=int((rig.devices.commands - commands).sum()),
-            hover_moves=rig.counter("moves") - moves_before,
-            hover_served_share=rig.judge.score(hover).served_share,
+            hover_power_commands=hover_commands,
+            hover_moves=hover_moves,
+            hover_served_share=hover_served,
             objective=objective,
         )
+
+
+def _noisy_hover(rig: Rig, hover_s: float, tell: Callable[[str], None]) -> tuple[int, int, float]:
+    """The power commands, the moves and the share of device-time served."""
+    tell(f"hovering for {hover_s:g} s under noisy predictions")
+    rng, commands, moves = np.random.default_rng(0), rig.devices.commands.copy(), rig.counter("moves")
+    with rig.recording() as scenes:
+        for _ in range(math.ceil(hover_s)):
+            rig.predictor.predict(traffic.with_noise(rig.activation, PREDICTION_SPREAD, rng))
+            rig.fly_for(1)
+    commanded = int((rig.devices.commands - commands).sum())
+    return commanded, rig.counter("moves") - moves, rig.judge.score(scenes).served_share
 
 
 def _move(rig: Rig, activation: Floats) -> tuple[list[Scene], Scene, int]:

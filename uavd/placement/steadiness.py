@@ -8,7 +8,7 @@ from uavd.arrays import Floats, Ints
 # A small one must show in the recent mean, from which a predictor's noise has been averaged out.
 _JUMP, _DRIFT = 0.7, 0.15
 _RECENT_S, _REFERENCE_S = 30.0, 60.0
-_STILL_AFTER_S, _SURELY_STILL_S = 240.0, 1800.0
+STILL_AFTER_S, _SURELY_STILL_S = 240.0, 1800.0
 
 
 class Steadiness:
@@ -28,7 +28,7 @@ class Steadiness:
     @property
     def still(self) -> bool:
         """Whether they have stayed far longer than ever before, so that no change is to be expected."""
-        return self.steady_s >= min(_STILL_AFTER_S + 2 * self._longest_s, _SURELY_STILL_S)
+        return self.steady_s >= min(STILL_AFTER_S + 2 * self._longest_s, _SURELY_STILL_S)
 
     def update(self, activation: Floats, now: float) -> None:
         elapsed_s, self._now = now - self._now, now
