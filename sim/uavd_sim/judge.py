@@ -3,15 +3,19 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from uavd.arrays import Floats, Mask
 from uavd.radio.parameters import Radio
 from uavd.radio.site import Site
+from uavd_sim.land import Land
 
 _LIGHT_M_S = 299_792_458.0
 _ROUNDING_DB = 1e-6
+# A line of sight may graze the ground by this much, as it does beside an antenna that lies on it.
+_GRAZING_M = 1.0
 # ψ, β, and the excess loss in dB with and without line of sight
 _ENVIRONMENTS = {
     "suburban": (4.88, 0.43, 0.1, 21.0),
@@ -79,12 +83,32 @@ class Judge:
     site: Site
     radio: Radio
     body_mounted: bool = False
+    land: Land | None = None
+    """With it, heights count from the land's origin, and ``site.up_m`` is each antenna's mast."""
+
+    @cached_property
+    def antennas_m(self) -> Floats:
+        """Each device's east, north and height."""
+        site = self.site
+        ground_m = self.land.height_m(site.east_m, site.north_m) if self.land else np.zeros(len(site))
+        return np.column_stack([site.east_m, site.north_m, ground_m + (0.0 if site.up_m is None else site.up_m)])
+
+    def above_ground_m(self, pose: Pose) -> float:
+        return pose.height_m - (float(self.land.height_m(pose.east_m, pose.north_m)) if self.land else 0.0)
+
+    def below_m(self, places_m: Floats) -> Floats:
+        """How far each antenna is below each place. The result broadcasts against ``ranges_m``."""
+        level = self.land is None and self.site.up_m is None
+        return places_m[:, 2:] if level else places_m[:, 2:] - self.antennas_m[:, 2]
 
     def losses(self, places_m: Floats) -> Floats:
         """Equations 2 to 7. Each row of ``places_m`` is east, north and height, and gives a row of the result."""
         _, _, clear_db, blocked_db = _ENVIRONMENTS[self.radio.environment]
-        height_m, range_m = np.maximum(places_m[:, 2:], 0.1), self.ranges_m(places_m)
+        below_m, range_m = self.below_m(places_m), self.ranges_m(places_m)
+        height_m = np.where(abs(below_m) < 0.1, 0.1, below_m)
         clear = self.line_of_sight(range_m, height_m)
+        if self.land:
+            clear = clear * np.array([self.land.hides(place, self.antennas_m) <= _GRAZING_M for place in places_m])
         excess = clear * 10 ** (clear_db / 10) + (1 - clear) * 10 ** (blocked_db / 10)
         wavelengths = np.sqrt(range_m**2 + height_m**2) * (self.radio.carrier_mhz * 1e6 / _LIGHT_M_S)
         return np.asarray(excess * (4 * math.pi * wavelengths) ** self.radio.path_loss_exponent)
@@ -109,7 +133,7 @@ class Judge:
     def _off_axis_deg(self, places_m: Floats, bellies: Floats | None) -> Floats:
         east, north, down = bellies.T[:, :, None] if self.body_mounted and bellies is not None else (0.0, 0.0, 1.0)
         to_east, to_north = self.site.east_m - places_m[:, :1], self.site.north_m - places_m[:, 1:2]
-        below = places_m[:, 2:]
+        below = self.below_m(places_m)
         length = np.maximum(np.sqrt(to_east**2 + to_north**2 + below**2), 1e-9)
         return np.asarray(
             np.degrees(np.arccos(np.clip((to_east * east + to_north * north + below * down) / length, -1, 1)))

@@ -18,6 +18,7 @@ import numpy as np
 import pymap3d
 
 from uavd.arrays import Floats
+from uavd.errors import InputError
 from uavd.radio.site import Site
 from uavd.settings import load_settings
 from uavd_sim import ground
@@ -26,6 +27,7 @@ from uavd_sim.children import LOOPBACK, Child, SimError, free_port
 from uavd_sim.copter.fence import Origin
 from uavd_sim.copter.telemetry import Message
 from uavd_sim.judge import Judge, Pose, Scene
+from uavd_sim.land import Land
 from uavd_sim.pilot import TRUTH_HZ, Pilot, wait_for
 from uavd_sim.vehicle import BOOT_SPEEDUP, Sitl, start_vehicle
 from uavd_sim.virtual import MEADOW
@@ -38,6 +40,8 @@ class Rig:
     """A context manager. It starts with the copter on the ground at the site's origin, and the daemon running.
 
     ``settings`` are the daemon's, without ``UAVD_``. Unless they name a device file, ``site`` is written to one.
+    With ``land`` the flight is over that ground and from its origin, the daemon gets its file as UAVD_TERRAIN, and
+    ``site.up_m`` is each device's mast. ``pose.height_m`` still counts from the origin: see ``Judge.above_ground_m``.
     Everything uses free loopback ports and a temporary folder, and nothing outlives the rig.
     """
 
@@ -49,11 +53,15 @@ class Rig:
         origin: Origin = MEADOW,
         sitl: Sitl | None = None,
         broker: BrokerKind = "auto",
+        land: Land | None = None,
     ) -> None:
-        self.site, self.origin, self.sitl = site, origin, sitl
+        if land and sitl and sitl.addresses:
+            raise InputError("a SITL that is already running stays where it is, so it cannot fly over a terrain file")
+        self.site, self.origin, self.sitl, self.land = site, land.origin if land else origin, sitl, land
+        settings = {"TERRAIN": land.path, **(settings or {})} if land else settings
         self.settings = {f"UAVD_{name}": str(value) for name, value in (settings or {}).items()}
         loaded = load_settings(self.settings)
-        self.judge = Judge(site, loaded.radio(), body_mounted=loaded.antenna_mount == "body")
+        self.judge = Judge(site, loaded.radio(), body_mounted=loaded.antenna_mount == "body", land=land)
         self.broker = Broker(broker)
         self.antenna = ground.Antenna(self.broker.port)
         self.devices = ground.Devices(self.broker.port, site.ids, site.power_min_dbm, site.power_max_dbm)
@@ -74,7 +82,8 @@ class Rig:
             self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="uavd-sim-")))
             self.state_dir = self.folder / "state"
             stack.enter_context(self.broker)
-            pilot_wire, companion_wire = start_vehicle(self.sitl, self.origin, self.folder, stack)
+            ground_at = self.land.under_copter if self.land else None
+            pilot_wire, companion_wire = start_vehicle(self.sitl, self.origin, self.folder, stack, ground_at)
             self.pilot, self.link = Pilot(pilot_wire, self._see), Relay(companion_wire)
             for part in (self.pilot, self.link, self.antenna, self.devices, self.predictor, self.operator):
                 stack.callback(part.stop)
@@ -254,6 +263,6 @@ def _write_devices(site: Site, path: Path) -> None:
     names = [field.name for field in fields(site) if isinstance(getattr(site, field.name), np.ndarray)]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["id", *names])
+        writer.writerow(["id", *("mast_m" if name == "up_m" else name for name in names)])
         for name, *values in zip(site.ids, *(getattr(site, name).tolist() for name in names), strict=True):
             writer.writerow([name, *("" if math.isnan(value) else value for value in values)])

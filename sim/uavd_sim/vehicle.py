@@ -11,6 +11,7 @@ from pathlib import Path
 
 from uavd.errors import InputError
 from uavd_sim.children import LOOPBACK, Child, free_port
+from uavd_sim.copter.airframe import Ground
 from uavd_sim.copter.fence import Origin
 from uavd_sim.copter.server import CopterServer
 from uavd_sim.wire import Wire
@@ -58,10 +59,15 @@ def _addresses(url: str) -> tuple[tuple[str, int], ...]:
     return (*addresses, (host, port + (2 if port % 10 == 0 else 1)))[:2]
 
 
-def start_vehicle(sitl: Sitl | None, origin: Origin, folder: Path, stack: ExitStack) -> tuple[Wire, Wire]:
-    """The pilot's and the companion's cables. A SITL that is already running stays at its own origin."""
+def start_vehicle(
+    sitl: Sitl | None, origin: Origin, folder: Path, stack: ExitStack, ground: Ground | None = None
+) -> tuple[Wire, Wire]:
+    """The pilot's and the companion's cables. A SITL that is already running stays at its own origin.
+
+    Only our own copter feels ``ground``. SITL's is level with its origin, so it cannot fly lower than that.
+    """
     if sitl is None:
-        server = stack.enter_context(CopterServer(origin, 2, {"SIM_SPEEDUP": BOOT_SPEEDUP}))
+        server = stack.enter_context(CopterServer(origin, 2, {"SIM_SPEEDUP": BOOT_SPEEDUP}, ground))
         return Wire(LOOPBACK, server.ports[0]), Wire(LOOPBACK, server.ports[1])
     if sitl.binary is None:
         return Wire(*sitl.addresses[0]), Wire(*sitl.addresses[1])

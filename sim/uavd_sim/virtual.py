@@ -29,6 +29,7 @@ from uavd_sim.copter.fence import Origin
 from uavd_sim.copter.protocol import Copter
 from uavd_sim.copter.unpacked import UnpackedPort, hand_over
 from uavd_sim.judge import Judge, Pose, Scene
+from uavd_sim.land import Land
 
 TICK_S = 0.1
 MEADOW = Origin(65.06, 25.40, 30.0)
@@ -41,7 +42,7 @@ class VirtualRig:
 
     The copter speaks real MAVLink to the daemon's own session. The planner runs in line, and its answer, like each
     power command, takes effect one tick later. With ``packed=False`` the regular messages are handed over as
-    objects, which is quicker.
+    objects, which is quicker. ``land`` is as for ``Rig``.
     """
 
     def __init__(
@@ -52,15 +53,17 @@ class VirtualRig:
         origin: Origin = MEADOW,
         params: Mapping[str, float] | None = None,
         packed: bool = True,
+        land: Land | None = None,
     ) -> None:
-        values = {"ORIGIN": f"{origin.latitude},{origin.longitude}", **(settings or {})}
+        origin, terrain = (land.origin, {"TERRAIN": land.path}) if land else (origin, {})
+        values = {"ORIGIN": f"{origin.latitude},{origin.longitude}", **terrain, **(settings or {})}
         self._environ = {f"UAVD_{name}": str(value) for name, value in values.items()}
         self.settings = load_settings(self._environ)
         self.site, self.origin, self.activation = site, origin, site.activation
-        self.copter = Copter(origin, ports=1, params=params)
+        self.copter = Copter(origin, ports=1, params=params, ground=land.under_copter if land else None)
         if not packed:
             self.copter.ports[0] = UnpackedPort(self.copter.system_id)
-        self.judge = Judge(site, self.settings.radio(), self.settings.antenna_mount == "body")
+        self.judge = Judge(site, self.settings.radio(), self.settings.antenna_mount == "body", land)
         self.fleet = Fleet(self.settings, devices_of(site))
         self.now = 0.0
         self.inbox: list[events.Event] = []
@@ -226,8 +229,9 @@ class VirtualRig:
 def devices_of(site: Site) -> list[Device]:
     """The site as a device file would give it."""
     names = [field.name for field in fields(Site)[1:] if field.name in Device.__dataclass_fields__]
-    rows = zip(site.ids, *(getattr(site, name).tolist() for name in names), strict=True)
+    columns = {name: getattr(site, name) for name in names} | ({} if site.up_m is None else {"mast_m": site.up_m})
+    rows = zip(site.ids, *(column.tolist() for column in columns.values()), strict=True)
     return [
-        Device(id, **{name: value for name, value in zip(names, values, strict=True) if not math.isnan(value)})
+        Device(id, **{name: value for name, value in zip(columns, values, strict=True) if not math.isnan(value)})
         for id, *values in rows
     ]

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 GRAVITY_M_S2 = 9.80665
@@ -12,6 +13,9 @@ _VELOCITY_GAIN_PER_S = 2.5
 _APPROACH_GAIN_PER_S = 1.2
 _LOOK_AHEAD_S = 0.5
 _YAW_RATE_RAD_S = math.radians(70)
+
+Ground = Callable[[complex], float]
+"""The height of the ground at a place, above the origin."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,12 @@ class Airframe:
     thrust_m_s2: complex = 0j
     """The horizontal part of the rotors' push."""
     yaw_rad: float = 0.0
+    ground: Ground | None = None
+    """Without it the ground is level with the origin."""
+
+    @property
+    def ground_m(self) -> float:
+        return self.ground(self.place_m) if self.ground else 0.0
 
     def roll_pitch_rad(self) -> tuple[float, float]:
         body = self.thrust_m_s2 * cmath.exp(1j * self.yaw_rad)  # right + 1j * forward
@@ -70,7 +80,7 @@ class Airframe:
         self.climb_m_s += up / excess * step_s
         self.place_m += self.velocity_m_s * step_s
         self.height_m += self.climb_m_s * step_s
-        if self.height_m <= 0:
+        if self.height_m <= self.ground_m:
             self.rest()
 
     def turn_along_track(self, step_s: float) -> None:
@@ -80,5 +90,5 @@ class Airframe:
             self.yaw_rad = math.remainder(self.yaw_rad + max(-most, min(most, error)), math.tau)
 
     def rest(self) -> None:
-        self.height_m = self.climb_m_s = 0.0
+        self.height_m, self.climb_m_s = self.ground_m, 0.0
         self.velocity_m_s = self.thrust_m_s2 = 0j

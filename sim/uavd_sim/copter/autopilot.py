@@ -10,7 +10,7 @@ from operator import itemgetter
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from uavd_sim.copter.airframe import Airframe, Limits
+from uavd_sim.copter.airframe import Airframe, Ground, Limits
 from uavd_sim.copter.fence import Breach, Fence
 
 READY_S, GPS_FIX_S, HOME_S, EKF_S = 3.0, 10.0, 20.0, 42.0
@@ -51,9 +51,11 @@ def _limits_from(hundredths: tuple[float, ...]) -> Limits:
 class Autopilot:
     """``params`` and ``fence`` outlive a reboot, so they are handed in."""
 
-    def __init__(self, params: Mapping[str, float], fence: Fence, clock_start_ms: int = 0) -> None:
+    def __init__(
+        self, params: Mapping[str, float], fence: Fence, clock_start_ms: int = 0, ground: Ground | None = None
+    ) -> None:
         self.params, self.fence, self.clock_start_ms = params, fence, clock_start_ms
-        self.body = Airframe()
+        self.body = Airframe(ground=ground)
         self.now = 0.0
         self.mode = Mode.STABILIZE
         self.armed = self.flying = self.paused = self.home_locked = False
@@ -169,12 +171,12 @@ class Autopilot:
 
     def _fly(self) -> None:
         body, limits = self.body, self._limits()
-        velocity, climb = 0j, 0.0
+        velocity, climb, above_ground_m = 0j, 0.0, max(body.height_m - body.ground_m, 0.0)
         if self.mode in (Mode.LOITER, Mode.STABILIZE):
             roll, pitch, throttle = ((stick - 1500) / 500 for stick in self.sticks)
             velocity, climb = complex(roll, -pitch) * 12.5 * cmath.exp(-1j * body.yaw_rad), 2.5 * throttle
         elif self.landed_state == mav.MAV_LANDED_STATE_LANDING:
-            climb = -limits.descent_m_s if body.height_m > 10 else -0.5
+            climb = -limits.descent_m_s if above_ground_m > 10 else -0.5
         elif self._velocity:
             velocity, climb = self.commanded_velocity
         elif self.target and not self.paused:
@@ -186,10 +188,10 @@ class Autopilot:
                 if self.mode is Mode.RTL:
                     self.target = None
         # The wind blows from SIM_WIND_DIR, and reaches its full speed at 60 m.
-        strength = self.params["SIM_WIND_SPD"] * min(1.0, math.sqrt(body.height_m / 60))
+        strength = self.params["SIM_WIND_SPD"] * min(1.0, math.sqrt(above_ground_m / 60))
         wind = -1j * strength * cmath.exp(-1j * math.radians(self.params["SIM_WIND_DIR"]))
         body.fly(velocity, climb, limits, wind, _STEP_S)
-        if body.height_m <= 0 and climb < 0:
+        if climb < 0 and body.height_m <= body.ground_m:
             self.flying, self._landed_at = False, self.now
             if self.mode in (Mode.LAND, Mode.RTL):
                 self.disarm()

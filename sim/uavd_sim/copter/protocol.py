@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from uavd_sim.copter import guided
+from uavd_sim.copter.airframe import Ground
 from uavd_sim.copter.autopilot import Autopilot, Mode, Target
 from uavd_sim.copter.fence import Fence, FenceItem, Origin
 from uavd_sim.copter.parameters import DEFAULTS, Parameters
@@ -41,21 +42,26 @@ class Port:
 
 class Copter:
     def __init__(
-        self, origin: Origin, ports: int = 2, params: Mapping[str, float] | None = None, clock_start_ms: int = 0
+        self,
+        origin: Origin,
+        ports: int = 2,
+        params: Mapping[str, float] | None = None,
+        clock_start_ms: int = 0,
+        ground: Ground | None = None,
     ) -> None:
         """``time_boot_ms`` counts from ``clock_start_ms`` until the first reboot, and wraps at 2**32."""
         self.params = Parameters(DEFAULTS)
         self.params.update(params or {})
         self.serving_ftp = False
         """Whether a ground station is fetching a file over MAVFTP, which slows the streams of every port."""
-        self.fence = Fence(origin)
+        self.fence, self._ground = Fence(origin), ground
         self.boots = 0
         self._boot(ports, clock_start_ms)
 
     def _boot(self, ports: int, clock_start_ms: int = 0) -> None:
         self.boots += 1
         self.system_id = int(self.params["SYSID_THISMAV"])
-        self.pilot = Autopilot(self.params.data, self.fence, clock_start_ms)
+        self.pilot = Autopilot(self.params.data, self.fence, clock_start_ms, self._ground)
         self.ports = [Port(self.system_id) for _ in range(ports)]
         self.servos: dict[int, int] = {}
         self._rebooting = False

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from typing import Self
 
+from uavd_sim.copter.airframe import Ground
 from uavd_sim.copter.fence import Origin
 from uavd_sim.copter.protocol import Copter
 from uavd_sim.wire import Wire, WireThread, wait_readable
@@ -15,8 +16,10 @@ _LONGEST_CATCH_UP_S = 0.25
 class CopterServer(WireThread):
     """One client a port, as in SITL. The parameter SIM_SPEEDUP sets the pace, also while it runs."""
 
-    def __init__(self, origin: Origin, ports: int = 3, params: Mapping[str, float] | None = None) -> None:
-        self.copter = Copter(origin, ports, params)
+    def __init__(
+        self, origin: Origin, ports: int = 3, params: Mapping[str, float] | None = None, ground: Ground | None = None
+    ) -> None:
+        self.copter = Copter(origin, ports, params, ground=ground)
         self._wires = [Wire.listen() for _ in range(ports)]
         self.ports = [wire.port for wire in self._wires]
         super().__init__("copter", self._wires)
