@@ -12,7 +12,7 @@ from uavd import Device
 from uavd.cli import main
 
 PAIR = [Device("a", east_m=0, north_m=0, activation=0.2), Device("b", east_m=80, north_m=10, activation=0.4)]
-DOCS = (Path(__file__).parents[2] / "docs" / "planning.md").read_text(encoding="utf-8")
+DOCS = (Path(__file__).parents[2] / "docs" / "device-file.md").read_text(encoding="utf-8")
 
 
 def test_importing_the_package_loads_nothing_heavy():
