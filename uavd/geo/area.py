@@ -24,6 +24,8 @@ class FlightArea:
     floor_m: float = -math.inf
     ceiling_m: float = math.inf
     """Level limits on ``Position.height_m``, such as the autopilot's fence. They are used only beside a relief."""
+    tops: Relief | None = None
+    """In flight, the least height counts from this instead: the highest ground near each place. It is never lower."""
 
     def ground_m(self, east_m: ArrayLike, north_m: ArrayLike) -> Floats:
         """The ``Position.height_m`` of the ground at each point, or NaN where the map has no data."""
@@ -34,7 +36,8 @@ class FlightArea:
     def heights_at(self, east_m: ArrayLike, north_m: ArrayLike) -> tuple[Floats, Floats]:
         """The least and greatest ``Position.height_m`` at each point. Where none fits, ``low <= high`` is false."""
         ground_m = self.ground_m(east_m, north_m)
-        low_m, high_m = ground_m + self.height_min_m, ground_m + self.height_max_m
+        top_m = ground_m if self.tops is None else np.maximum(ground_m, self.tops.at(east_m, north_m))
+        low_m, high_m = top_m + self.height_min_m, ground_m + self.height_max_m
         return np.maximum(low_m, self.floor_m), np.minimum(high_m, self.ceiling_m)
 
     def allows(self, east_m: ArrayLike, north_m: ArrayLike) -> Mask:
