@@ -18,6 +18,8 @@ RANGES: dict[str, tuple[float, float]] = {
     "channel": (0, 1_000_000_000_000),
     "battery_wh": (0.000_001, 1_000_000),
     "class_a": (0, 1),
+    "mast_m": (0, 1000),
+    "amsl_m": (-500, 9000),
 }
 """The least and greatest value of each field after ``id``, in the order of the fields."""
 
@@ -39,6 +41,10 @@ class Device:
     battery_wh: float | None = None
     class_a: int | None = None
     """1 if it hears a command only after its own next uplink."""
+    mast_m: float | None = None
+    """Its antenna's height above the ground under it. ``None`` means 0."""
+    amsl_m: float | None = None
+    """Its antenna's altitude above sea level. It wins over the terrain and ``mast_m``."""
 
 
 def device_fault(device: Device) -> str | None:

@@ -106,10 +106,15 @@ class Fleet:
             self._frame = self.registry.version, layout.frame_of_table(self.registry.devices)
         return self._frame[1]
 
-    def site(self, frame: LocalFrame | None, centre: tuple[float, float] | None) -> Site:
-        key = self.registry.version, frame, centre
+    def site(
+        self, frame: LocalFrame | None, centre: tuple[float, float] | None, ground: layout.Ground | None = None
+    ) -> Site:
+        # The flat ground's altitude matters only to devices that have one, so its changes renew no other site.
+        if ground is not None and ground.relief is None and np.isnan(self.table["amsl_m"]).all():
+            ground = None
+        key = self.registry.version, frame, centre, ground
         if self._placement is None or self._placement.key != key:
-            self._placement = self._place(key, frame, centre)
+            self._placement = self._place(key, frame, centre, ground)
         placed = self._placement
         if self._site is None or self._site[0] != (key, self.predictions.version):
             predicted = self.predictions.in_force()[placed.rows]
@@ -183,8 +188,10 @@ class Fleet:
             )
             raise ValueError(f"{len(unused):,} of {len(rows):,} entries were not used: {'; '.join(faults)}")
 
-    def _place(self, key: object, frame: LocalFrame | None, centre: tuple[float, float] | None) -> _Placement:
-        site, faults = layout.place(self.table.ids, self.registry.devices, self._settings, frame, centre)
+    def _place(
+        self, key: object, frame: LocalFrame | None, centre: tuple[float, float] | None, ground: layout.Ground | None
+    ) -> _Placement:
+        site, faults = layout.place(self.table.ids, self.registry.devices, self._settings, frame, centre, ground)
         if self._placement is not None and self._placement.site.ids == site.ids:
             site = replace(site, ids=self._placement.site.ids)
         rows = self._note_rows(site.ids, np.flatnonzero(~faults.any))

@@ -1,6 +1,7 @@
 """Places devices in the local frame, and names those whose position cannot be right."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 from uavd.arrays import Floats, Mask
 from uavd.fleet.device import RANGES, Device
 from uavd.geo.frame import LocalFrame
+from uavd.geo.relief import Relief
 from uavd.radio.site import Site
 
 if TYPE_CHECKING:
@@ -19,9 +21,20 @@ COLUMNS = tuple(RANGES)
 
 row_of = attrgetter(*COLUMNS)
 
+NO_GROUND = "the terrain map has no altitude where it stands: give it an amsl_m, or add a map that covers it"
+
 _ZERO_DEG = 1e-6
 _OUTLIER_SPREADS = 10
 _NEVER_AN_OUTLIER_M = 1000.0
+
+
+@dataclass(frozen=True)
+class Ground:
+    """What the devices stand on: a terrain map, or else flat ground at an altitude, if that is known."""
+
+    relief: Relief | None = None
+    amsl_m: float | None = None
+    """The flat ground's altitude. It is not used beside a relief."""
 
 
 def default_frame(devices: Iterable[Device]) -> LocalFrame | None:
@@ -34,6 +47,7 @@ def build_site(
     settings: "Settings",
     frame: LocalFrame | None,
     centre: tuple[float, float] | None = None,
+    ground: Ground | None = None,
 ) -> tuple[Site, dict[str, str]]:
     """The site in ``frame``, and why each of the other devices is left out.
 
@@ -41,7 +55,7 @@ def build_site(
     """
     listed = list(devices)
     ids = [device.id for device in listed]
-    site, faults = place(ids, _table(listed), settings, frame, centre)
+    site, faults = place(ids, _table(listed), settings, frame, centre, ground)
     return site, {ids[row]: faults.reason(row) for row in np.flatnonzero(faults.any).tolist()}
 
 
@@ -83,9 +97,10 @@ def place(
     settings: "Settings",
     frame: LocalFrame | None,
     centre: tuple[float, float] | None,
+    ground: Ground | None = None,
 ) -> tuple[Site, Faults]:
     """``build_site`` for a device table, with no Python code run for each device."""
-    latitude, longitude, east, north, activation, target, low, high, channel, battery, _ = table.T.copy()
+    latitude, longitude, east, north, activation, target, low, high, channel, battery, _, mast, amsl = table.T.copy()
     faults = Faults(len(table))
 
     # A device that has both kinds of position is placed by latitude and longitude, if there is a frame.
@@ -128,6 +143,11 @@ def place(
         low,
         high,
     )
+    ground = ground or Ground(amsl_m=settings.ground_amsl_m)
+    if ground.relief is None:
+        up = _above_flat_ground(mast, amsl, ground.amsl_m, ~faults.any)
+    else:
+        up = _above_sea(east, north, mast, amsl, ground.relief, faults)
     site = Site(
         ids=tuple(ids),
         east_m=east,
@@ -138,8 +158,32 @@ def place(
         power_max_dbm=high,
         channel=_filled(channel, 0).astype(np.int64),
         battery_wh=battery,
+        up_m=up,
+        relief=ground.relief,
     )
     return (site.subset(~faults.any) if faults.any.any() else site), faults
+
+
+def lowest_ground_m(mast_m: Floats, amsl_m: Floats) -> float | None:
+    """The altitude of the lowest ground under the devices that have an ``amsl_m``."""
+    known = ~np.isnan(amsl_m)
+    return float((amsl_m - _filled(mast_m, 0))[known].min()) if known.any() else None
+
+
+def _above_flat_ground(mast_m: Floats, amsl_m: Floats, level_m: float | None, placed: Mask) -> Floats | None:
+    """``None`` if every antenna lies on the ground. Ground of unknown altitude is taken to be the lowest device's."""
+    up_m = _filled(mast_m, 0)
+    if level_m is None:
+        level_m = lowest_ground_m(mast_m[placed], amsl_m[placed])
+    if level_m is not None:
+        up_m = np.where(np.isnan(amsl_m), up_m, amsl_m - level_m)
+    return up_m if up_m[placed].any() else None
+
+
+def _above_sea(east: Floats, north: Floats, mast_m: Floats, amsl_m: Floats, relief: Relief, faults: Faults) -> Floats:
+    up_m = np.where(np.isnan(amsl_m), relief.at(east, north) + _filled(mast_m, 0), amsl_m)
+    faults.add(np.isnan(up_m), NO_GROUND)
+    return up_m
 
 
 def _table(devices: Iterable[Device]) -> Floats:

@@ -64,6 +64,12 @@ class LocalFrame:
         """Latitude and longitude in degrees."""
         return _geodetic_point(self.latitude, self.longitude, float(east_m), float(north_m))
 
+    def grid_to_geodetic(self, east_m: Floats, north_m: Floats) -> tuple[Floats, Floats]:
+        """The same for many points."""
+        up_m = -(east_m**2 + north_m**2) / (2 * _EARTH_RADIUS_M)
+        latitude, longitude, _ = pymap3d.enu2geodetic(east_m, north_m, up_m, self.latitude, self.longitude, 0.0)
+        return np.asarray(latitude), np.asarray(longitude)
+
 
 @lru_cache(maxsize=16)
 def _geodetic_point(origin_lat: float, origin_lon: float, east_m: float, north_m: float) -> tuple[float, float]:

@@ -17,6 +17,8 @@ class FlightSettings(BaseModel):
     height_min_m: float = Field(40, ge=2, le=10_000)
     height_max_m: float = Field(120, ge=2, le=10_000)
     ground_amsl_m: float | None = Field(None, ge=-500, le=9000)
+    terrain: Path | None = None
+    terrain_margin_m: float = Field(10, ge=0, le=100)
     flight_radius_m: float = Field(500, ge=5, le=20_000)
     fence_margin_m: float = Field(5, ge=3, le=100)
     move_threshold_db: float = Field(0.5, ge=0, le=60)

@@ -80,6 +80,8 @@ class DeviceConfig(_Payload):
     battery_wh: float | None = _ranged("battery_wh", "The energy in its battery.")
     class_a: bool | None = None
     """It hears a command only after its own next uplink, as a LoRaWAN class A device does."""
+    mast_m: float | None = _ranged("mast_m", "Its antenna's height above the ground under it.")
+    amsl_m: float | None = _ranged("amsl_m", "Its antenna's altitude above sea level. It wins over terrain and mast_m.")
 
     @field_validator("channel", mode="before")
     @classmethod
