@@ -13,6 +13,7 @@ from uavd.links.antenna import Antenna, AntennaContext, antenna_radio
 from uavd.links.mavlink.autopilot import Autopilot
 from uavd.links.mqtt.broker import Broker
 from uavd.links.systemd import Notifier
+from uavd.links.terrain import TerrainReader
 from uavd.planner.process import PlannerProcess
 from uavd.process.wall_clock import WallClockWatch
 from uavd.settings import Settings
@@ -46,6 +47,7 @@ class Daemon:
         self._saved_links = SavedLinks(self._store, self._core.measured, time.monotonic())
         self._saved_class_a = SavedClassA(self._store, fleet, self._core.class_a, time.monotonic())
         self._planner = PlannerProcess(settings.planner, settings.optimality_gap_db, settings.plan_time_limit_s)
+        self._terrain = TerrainReader(settings.terrain)
         self._flight_log, self._web = FlightLog(settings), WebServer(settings)
         self._recorder = Recorder(self._flight_log, self._core, settings.move_threshold_db)
         self._reporter = Reporter(
@@ -75,7 +77,8 @@ class Daemon:
                 self._turn(now)
 
     def _turn(self, now: float) -> None:
-        self._step([*self._broker.receive(now), *self._plan_answer(now), self._antenna_report(now)], now)
+        answers: list[events.Event] = [*self._plan_answer(now), *self._terrain.poll()]
+        self._step([*self._broker.receive(now), *answers, self._antenna_report(now)], now)
         self._saved.tick(now)
         self._saved_links.tick(now)
         self._saved_class_a.tick(now)
@@ -114,6 +117,8 @@ class Daemon:
                 self._autopilot.send(command)
             case commands.ReadFence():
                 self._autopilot.session.hurry_fence()
+            case commands.ReadTerrain():
+                self._terrain.submit(command)
             case commands.SetBeam():
                 self._antenna.command(command.beamwidth_deg, now)
             case commands.RequestPlan():

@@ -14,6 +14,8 @@ from pymap3d import rcurve
 
 from uavd.arrays import Floats
 from uavd.errors import InputError
+from uavd.files.terrain import read_relief
+from uavd.geo.frame import LocalFrame
 from uavd_sim.copter.fence import Origin
 
 _TILE_NAME = re.compile(r"([NS])(\d\d)([EW])(\d{3})\.hgt", re.IGNORECASE)
@@ -125,9 +127,6 @@ def _read_tile(path: Path, latitude: float, longitude: float) -> _Grid:
 
 def _read_other(path: Path, latitude: float, longitude: float) -> _Grid:
     """A folder, an archive or a GeoTIFF is decoded by the daemon's reader."""
-    from uavd.files.terrain import read_relief
-    from uavd.geo.frame import LocalFrame
-
     relief = read_relief(path, LocalFrame(latitude, longitude), (-_REACH_M, -_REACH_M, _REACH_M, _REACH_M))
     step_m = relief.spacing_m
     return relief.amsl_m.astype(float), (-relief.west_m / step_m, -relief.south_m / step_m), (step_m, step_m)

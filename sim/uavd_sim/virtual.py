@@ -18,6 +18,7 @@ from uavd.links.mavlink import messages
 from uavd.links.mavlink.codec import Codec
 from uavd.links.mavlink.dialect import ONBOARD_COMPUTER, Message
 from uavd.links.mavlink.session import Session
+from uavd.links.terrain import read_window
 from uavd.planner.result import Plan
 from uavd.planner.solve import solve
 from uavd.radio.site import Site
@@ -86,7 +87,7 @@ class VirtualRig:
         self.session, self.codec = Session(self.settings.mavlink_system_id), Codec(None)
         bad_settings = misspelt_flight_limits(self._environ)
         self.core = Core(self.settings, self.settings.radio(), self.fleet, memory, bad_settings)
-        self.inbox = [event for event in self.inbox if not isinstance(event, events.PlanAnswer)]
+        self.inbox = [event for event in self.inbox if not isinstance(event, events.PlanAnswer | events.TerrainAnswer)]
         self.commanded_deg, self.finished = None, False
         self._plan: Plan | None = None
 
@@ -184,6 +185,8 @@ class VirtualRig:
                 self.send([messages.setpoint(self.session.system_id, command)])
             case commands.ReadFence():
                 self.session.hurry_fence()
+            case commands.ReadTerrain() if self.settings.terrain is not None:
+                self.inbox.append(read_window(self.settings.terrain, command))
             case commands.SetBeam():
                 self.commanded_deg, self._beam_due = command.beamwidth_deg, self.now + _ANTENNA_SWITCH_S
             case commands.SetPowers():

@@ -5,19 +5,22 @@ The checks use the simulated copter's truth, and none of the daemon's geometry. 
 
 import math
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import shapely
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from tests.flight.world import World
-from uavd.core.commands import Refuse, RequestPlan
-from uavd.core.events import PlanAnswer
+from tests.flight.hills import MARGIN_M, heights_along, rough
+from tests.flight.world import ORIGIN, World
+from uavd.core.commands import ReadTerrain, Refuse, RequestPlan
+from uavd.core.events import PlanAnswer, TerrainAnswer
 from uavd.fleet import events
 from uavd.flight.navigator import Goto
 from uavd.geo.frame import Position
 from uavd_sim.copter.autopilot import Mode, Target
+from uavd_sim.land import Land, write_tile
 from uavd_sim.traffic import busy_towards, field
 
 RADIUS_M, LOW_M, HIGH_M, HOME_SHIFT_M = 100, 40, 120, 10
@@ -26,11 +29,11 @@ STALE_S = {"guided": 3.1, "flying": 3.1, "well": 3.1, "located": 3.1, "own": 0, 
 
 
 class UnreliableWorld(World):
-    """Its MAVLink link delays, repeats and reorders frames, and its planner may fail."""
+    """Its MAVLink link delays, repeats and reorders frames, and its planner and its disk may fail."""
 
     def __init__(self, rng, *args, **options):
         self.rng, self.garbling, self.planner_fails = rng, 0.0, False
-        self.delayed = []
+        self.delayed, self.disk_fails = [], False
         super().__init__(*args, **options)
 
     def downlink(self, frames):
@@ -50,16 +53,18 @@ class UnreliableWorld(World):
     def carry_out(self, command):
         if isinstance(command, RequestPlan) and self.planner_fails:
             self.inbox.append(PlanAnswer(None))
+        elif isinstance(command, ReadTerrain) and self.disk_fails:
+            self.inbox.append(TerrainAnswer(command, None, "input/output error"))
         elif not (isinstance(command, Refuse) and isinstance(command.error, ValueError)):
             super().carry_out(command)
 
 
 class Ordeal:
-    def __init__(self, seed):
+    def __init__(self, seed, **more):
         self.rng = np.random.default_rng(seed)
         params = {"FENCE_ENABLE": 1, "FENCE_RADIUS": 150, "FENCE_ALT_MAX": 130}
         settings = {"FLIGHT_RADIUS_M": RADIUS_M, "REPLAN_PERIOD_S": 1, "OBJECTIVE": ("paper", "lifetime")[seed % 2]}
-        self.world = UnreliableWorld(self.rng, field(12), params, **settings)
+        self.world = UnreliableWorld(self.rng, field(12), params, **settings, **more)
         self.world.pilot.clock_start_ms = 2**32 - int(self.rng.integers(60_000, 160_000))  # It wraps in flight.
         self.world.launch(self.pick(10, 20))
         self.true_at = dict.fromkeys(STALE_S, -math.inf)
@@ -71,6 +76,11 @@ class Ordeal:
 
     def place(self, reach_m):
         return complex(*self.rng.uniform(-reach_m, reach_m, 2))
+
+    def height(self, place, least_m, most_m):
+        """Above the origin, and so high above the ground there."""
+        ground = self.world.pilot.body.ground
+        return (ground(place) if ground else 0) + self.rng.uniform(least_m, most_m)
 
     def shift(self):
         self.world.predict(busy_towards(self.world.site, self.rng.uniform(0, 360)))
@@ -89,7 +99,7 @@ class Ordeal:
 
     def intrude(self):
         echoed = self.pick(True, False)
-        if self.world.pilot.go_to(Target(self.place(90), self.rng.uniform(20, 110), echoed, not echoed)):
+        if self.world.pilot.go_to(Target(place := self.place(90), self.height(place, 20, 110), echoed, not echoed)):
             self.foreign_at = self.world.now
 
     def rogue(self):
@@ -99,7 +109,8 @@ class Ordeal:
             if flight.envelope and flight.authority.may_steer:
                 beyond_zone = 2 * self.zone[0] - self.world.pilot.body.place_m if self.zone else 0j
                 place = self.pick(self.place(130), beyond_zone)
-                point = flight.envelope.geodetic(Position(place.real, place.imag, self.rng.uniform(20, 140)))
+                point = flight.envelope.geodetic(Position(place.real, place.imag, 0))
+                point = replace(point, amsl_m=self.world.origin.amsl_m + self.height(place, 20, 140))
                 flight.navigator.follow([point], self.world.now)
             self.run(2)
 
@@ -198,28 +209,84 @@ class Ordeal:
         takeoff = world.core.flight.memory.datum.takeoff_seen
         assert takeoff or self.home_at > 0, "only a home that changed unseen may replace the takeoff's"
         slack_m = 0.01 if takeoff else HOME_SHIFT_M
-        assert LOW_M - slack_m <= height_m <= HIGH_M + slack_m
+        self.check_heights(there, height_m, slack_m)
         assert abs(there) <= RADIUS_M * 1.007 + 1.5 * slack_m  # the copter's Earth is a sphere
-        assert world.pose.height_m > LOW_M - 2 - slack_m or abs(there - here) < 2
         if world.now - self.fenced_at > 1:  # a change in the last instant cannot have been read
             assert abs(there - home.place_m) < params["FENCE_RADIUS"] - 4
             assert height_m - home.height_m < params["FENCE_ALT_MAX"] - 4
             leg = shapely.LineString([(here.real, here.imag), (there.real, there.imag)])
             assert not self.zone or leg.distance(shapely.Point(self.zone[0].real, self.zone[0].imag)) > self.zone[1]
 
+    def check_heights(self, there, height_m, slack_m):
+        body = self.world.pilot.body
+        assert LOW_M - slack_m <= height_m <= HIGH_M + slack_m
+        assert body.height_m > LOW_M - 2 - slack_m or abs(there - body.place_m) < 2
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("ORDEALS", 6))))
+    def endure(self, *more):
+        names = ["shift", "mode", "word", "intrude", "fence", "home", "fault", "link", "restart", "battery"]
+        names += ["garble", "outage", "messages"]
+        names += 2 * ["rogue"] + 4 * ["mend"] + list(more)
+        self.shift()
+        self.run(15)
+        for _ in range(30):
+            getattr(self, self.pick(*names))()
+            self.run(self.pick(0.1, 0.5, 2, 5, 15))
+        assert self.checked > 0
+
+
+class HillOrdeal(Ordeal):
+    """Over rough ground. In two of three, the whole map is some metres too high or too low."""
+
+    # The daemon resamples the tile, and our copter's Earth is a sphere.
+    MAP_SLACK_M = 2
+
+    def __init__(self, seed, folder):
+        hills = rough(np.random.default_rng(seed))
+        (folder / "map").mkdir()
+        self.land = Land.read(write_tile(folder, ORIGIN, hills), ORIGIN.latitude, ORIGIN.longitude)
+        map = write_tile(folder / "map", ORIGIN, lambda east, north: hills(east, north) + (0, -8, 8)[seed % 3])
+        super().__init__(seed, land=self.land, TERRAIN=map, TERRAIN_MARGIN_M=MARGIN_M)
+
+    def misplace(self):
+        """The pilot hands the copter back anywhere, at any height."""
+        pilot = self.world.pilot
+        pilot.set_mode(Mode.BRAKE)
+        self.foreign_at = None
+        self.run(4)
+        pilot.body.place_m = self.place(80)
+        pilot.body.height_m = min(self.height(pilot.body.place_m, 5, 150), 115)
+        self.run(4)
+        self.mend()
+
+    def disk(self):
+        self.world.disk_fails = True
+        self.restart()
+        self.run(3)
+        self.rogue()
+        self.world.disk_fails = False
+
+    def check_heights(self, there, height_m, _):
+        assert self.world.core.terrain.state == "ready"
+        start, end = self.world.pose.place_m, (there.real, there.imag, height_m)
+        vertical = math.dist(start[:2], end[:2]) < 2
+        least_m, most_m = heights_along(self.land.height_m, end if vertical else start, end)
+        assert least_m >= LOW_M + MARGIN_M - self.MAP_SLACK_M
+        if start[2] >= height_m - 2 and self.world.judge.above_ground_m(self.world.pose) > HIGH_M - 10:
+            _, most_m = heights_along(self.land.height_m, end, end)  # It may have been left too high.
+        assert most_m <= HIGH_M + self.MAP_SLACK_M
+
+
+SEEDS = range(int(os.environ.get("ORDEALS", 6)))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_no_sequence_of_events_yields_an_unsafe_setpoint(seed):
-    ordeal = Ordeal(seed)
-    names = ["shift", "mode", "word", "intrude", "fence", "home", "fault", "link", "restart", "battery"]
-    names += ["garble", "outage", "messages"]
-    names += 2 * ["rogue"] + 4 * ["mend"]
-    ordeal.shift()
-    ordeal.run(15)
-    for _ in range(30):
-        getattr(ordeal, ordeal.pick(*names))()
-        ordeal.run(ordeal.pick(0.1, 0.5, 2, 5, 15))
-    assert ordeal.checked > 0
+    Ordeal(seed).endure()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_sequence_of_events_yields_an_unsafe_leg_over_terrain(seed, tmp_path):
+    HillOrdeal(seed, tmp_path).endure("misplace", "misplace", "disk", "rogue", "mend")
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -23,12 +23,12 @@ SETTINGS = {"NOISE_DBM": -66, "REPLAN_PERIOD_S": 2, "PLANNER": "search", "OBJECT
 
 
 class World(VirtualRig):
-    def __init__(self, site=None, params=None, origin=ORIGIN, **settings):
+    def __init__(self, site=None, params=None, origin=ORIGIN, land=None, **settings):
         self.linked, self.drop = True, lambda message: False
         self.sent, self.setpoints, self.scenes = [], [], []
         self.failures = None
         """A list here collects the core's exceptions, which otherwise fail the test."""
-        super().__init__(site or field(30), SETTINGS | settings, origin=origin, params=params)
+        super().__init__(site or field(30), SETTINGS | settings, origin=origin, params=params, land=land)
 
     state = property(lambda self: self.headline.state)
     reason = property(lambda self: self.headline.reason)

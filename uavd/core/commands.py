@@ -7,6 +7,7 @@ from uavd.fleet.events import FleetEvent
 from uavd.fleet.powers import Batch
 from uavd.flight.control import Memory
 from uavd.flight.navigator import Goto, Stop
+from uavd.flight.terrain_watch import ReadTerrain
 from uavd.placement.plans import RequestPlan
 from uavd.placement.relocation import Move
 
@@ -19,6 +20,7 @@ __all__ = [
     "Goto",
     "Move",
     "ReadFence",
+    "ReadTerrain",
     "Refuse",
     "ReportDevice",
     "RequestPlan",
@@ -92,5 +94,15 @@ class Finished:
 
 BrokerCommand = SetPowers | AnnounceService | Refuse | ReportDevice
 Command = (
-    Goto | Stop | ReadFence | SetBeam | RequestPlan | Move | SaveMemory | DecisionFailed | Finished | BrokerCommand
+    Goto
+    | Stop
+    | ReadFence
+    | ReadTerrain
+    | SetBeam
+    | RequestPlan
+    | Move
+    | SaveMemory
+    | DecisionFailed
+    | Finished
+    | BrokerCommand
 )

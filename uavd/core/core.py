@@ -18,12 +18,14 @@ from uavd.coverage.power_control import Commands
 from uavd.coverage.station import StationWatch
 from uavd.fleet.events import FleetEvent, UplinkHeard
 from uavd.fleet.fleet import Fleet
+from uavd.fleet.layout import Ground
 from uavd.fleet.ledger_baseline import HoverBaseline
 from uavd.fleet.ledger_summary import LedgerSummary, summarise
 from uavd.flight.authority import FIX_LIMIT_S, Hold, airborne, valid_fix
 from uavd.flight.control import Flight, Memory, limits_of
 from uavd.flight.envelope import HOVER_SLACK_M
 from uavd.flight.navigator import REST_SPEED_M_S
+from uavd.flight.terrain_watch import Terrain
 from uavd.flight.vehicle import GUIDED, Fix, Vehicle, fresh
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import LocalFrame, Position
@@ -72,7 +74,8 @@ class Core:
         self.failures = Failures()
 
         self.frame = LocalFrame(*settings.origin) if settings.origin else None
-        self.site = fleet.site(self.frame, None)
+        self._set_ground_amsl_m = settings.ground_amsl_m
+        self.site = fleet.site(self.frame, None, self._ground())
         self.prompt_site = self.site
         """The devices that take a command at once, which are all but those of class A."""
         self.area = self._open_area = FlightArea(settings.height_min_m, settings.height_max_m)
@@ -102,6 +105,8 @@ class Core:
             self._take(event, now)
         observed = self._decide("flight", self._observe_flight, now)
         if self._shutdown_by == math.inf:
+            if self.flight.terrain_watch is not None:
+                self._decide("terrain", self._follow_terrain, now)
             self._decide("fleet", self._update_fleet, now)
             if not self.measured.idle:
                 self._decide("measurement", self._measure, now)
@@ -124,11 +129,19 @@ class Core:
 
     def hold(self, now: float) -> Hold | None:
         """Why uavd itself is unfit to steer."""
+        return self._own_hold(now) or self.terrain.hold
+
+    def _own_hold(self, now: float) -> Hold | None:
         if self._bad_settings:
             return Hold(f"not steering: {self._bad_settings}", "misspelt limit, not steering; see log")
         if self.failures.holding(now):
             return Hold(f"not steering: {self.failures.cause}; please report this", "internal fault, not steering")
         return None
+
+    @property
+    def terrain(self) -> Terrain:
+        """The terrain map's state, the reason for it, and the offset between the map and the autopilot."""
+        return self.flight.terrain
 
     def energy(self) -> LedgerSummary:
         """What each device of ``site`` has spent, how long it should last, and how that compares with hovering."""
@@ -153,6 +166,9 @@ class Core:
                 self._words.append(event.word)
             case events.PlanAnswer():
                 self.plans.answer(event.plan)
+            case events.TerrainAnswer():
+                if self.flight.terrain_watch is not None:
+                    self.flight.terrain_watch.answer(event, now)
             case events.Shutdown():
                 self._shutdown_by = min(self._shutdown_by, now + SHUTDOWN_LIMIT_S)
             case _:
@@ -184,19 +200,42 @@ class Core:
                 self.frame = frame
                 self.plans.discard()
         try:
-            flight.observe(vehicle, self.frame, list(self._words), now, self.hold(now))
+            flight.observe(vehicle, self.frame, list(self._words), now, self._own_hold(now))
             self._words.clear()  # After a failure they are kept, so that no ``pause`` is lost.
         finally:
             # Coverage needs the position even if the flight code has failed.
             self.fix = valid_fix(vehicle, now)
             self.position = flight.envelope.local(self.fix.point) if flight.envelope and self.fix else None
 
+    def _follow_terrain(self, now: float) -> None:
+        watch, map = self.flight.terrain_watch, self.terrain.map
+        if watch is not None and (request := watch.request(now)):
+            self._commands.append(request)
+        if (relief := map.relief if map else None) is not self._open_area.relief:
+            # Heights now count from another level, so nothing that was planned before still means the same.
+            self.area = self._open_area = replace(self._open_area, relief=relief)
+            self.plans.discard()
+
+    def _ground(self) -> Ground:
+        if (map := self.terrain.map) is not None:
+            return Ground(relief=map.relief)
+        envelope = self.flight.envelope
+        return Ground(amsl_m=envelope.ground_amsl_m if envelope else self._set_ground_amsl_m)
+
+    def _above_least_height_m(self, position: Position) -> float:
+        area, envelope = self.area, self.flight.envelope
+        if area.relief is None or envelope is None:
+            return position.height_m - area.height_min_m
+        if math.isnan(ground_m := float(area.ground_m(position.east_m, position.north_m))):
+            ground_m = envelope.local(envelope.datum).height_m  # Over a void, the devices must still be served.
+        return position.height_m - ground_m - area.height_min_m
+
     def _update_fleet(self, now: float) -> None:
         fleet, envelope = self.fleet, self.flight.envelope
         fleet.predictions.expire(now)
         if self._broker.delivered:
             fleet.powers.repeat(now)
-        self.site = fleet.site(self.frame, envelope.centre if envelope else None)
+        self.site = fleet.site(self.frame, envelope.centre if envelope else None, self._ground())
         self.prompt_site = self.class_a.enrol(self.site)
         self.coverage.radio = self.class_a.radio
         for id, reason in fleet.left_out.items():
@@ -224,7 +263,7 @@ class Core:
         beam_deg = self.antenna.confirmed_deg or self.antenna.commanded_deg
         if not (vehicle and fix and envelope and position and beam_deg and airborne(vehicle, now)):
             return None
-        if position.height_m < self.area.height_min_m - HOVER_SLACK_M or self._powers_capped:
+        if self._above_least_height_m(position) < -HOVER_SLACK_M or self._powers_capped:
             return None
         tilt_deg = fresh(vehicle.tilt_deg, now, FIX_LIMIT_S) if self.coverage.body_mounted else 0.0
         pose = Pose(position, vehicle.tilt_limit_deg if tilt_deg is None else tilt_deg, beam_deg)
@@ -291,7 +330,7 @@ class Core:
 
     def _watch_station(self, now: float) -> None:
         station, before = self.station, self.station.on_station
-        clearance_m = self.position.height_m - self.area.height_min_m if self.position else None
+        clearance_m = self._above_least_height_m(self.position) if self.position else None
         flight = self.flight
         deciding = flight.authority.may_steer and not (
             flight.listened(now) and (self.class_a.alone or self.plans.flyable(self.area))

@@ -4,10 +4,20 @@ from dataclasses import dataclass
 
 from uavd.coverage.coverage import AntennaReport
 from uavd.fleet.events import FleetEvent
+from uavd.flight.terrain_watch import TerrainAnswer
 from uavd.flight.vehicle import Vehicle
 from uavd.planner.result import Plan
 
-__all__ = ["AntennaReport", "BrokerReport", "ControlWord", "Event", "PlanAnswer", "Shutdown", "VehicleReport"]
+__all__ = [
+    "AntennaReport",
+    "BrokerReport",
+    "ControlWord",
+    "Event",
+    "PlanAnswer",
+    "Shutdown",
+    "TerrainAnswer",
+    "VehicleReport",
+]
 
 
 @dataclass(frozen=True)
@@ -39,4 +49,4 @@ class Shutdown:
     """The daemon is ending. From now on the core only stops its own leg, and then answers ``Finished``."""
 
 
-Event = VehicleReport | AntennaReport | BrokerReport | ControlWord | PlanAnswer | Shutdown | FleetEvent
+Event = VehicleReport | AntennaReport | BrokerReport | ControlWord | PlanAnswer | TerrainAnswer | Shutdown | FleetEvent

@@ -31,6 +31,8 @@ class Hold:
     reason: str
     advice: str
     """The same for the pilot, short enough for one STATUSTEXT."""
+    fault: bool = True
+    """False for a wait that is part of every start."""
 
 
 _HAND_BACK = "enter GUIDED again or send resume"

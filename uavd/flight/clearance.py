@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from shapely.geometry.base import BaseGeometry
 
 from uavd.arrays import Floats, Mask
-from uavd.flight.terrain_map import ROUTE_SPARE_M, SIDEWAYS_M, TerrainMap
+from uavd.flight.relief_bounds import ROUTE_SPARE_M, SIDEWAYS_M, ReliefBounds
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import Position
 
@@ -36,7 +36,7 @@ _NO_DATA = "the terrain map has no data"
 
 @dataclass(frozen=True)
 class Clearance:
-    map: TerrainMap
+    map: ReliefBounds
     low_m: float
     high_m: float
     """The least and the greatest height above the map's ground, with the map's margin and its offset allowed for."""
@@ -94,7 +94,7 @@ class Clearance:
             return f"{_NO_DATA} along the leg"
         if not above_m.min() >= self.low_m:
             return f"the leg comes {self.low_m - above_m.min():.1f} m too near the ground"
-        if from_above and target.height_m <= start.height_m:
+        if from_above and target.height_m <= start.height_m + SPARE_M:
             return None
         excess_m = (heights_m.max(axis=0) - self.map.lowest_m(east_m, north_m, half_m)).max() - self.high_m
         return None if excess_m <= 0 else f"the leg runs {excess_m:.1f} m above the greatest height"
@@ -128,7 +128,9 @@ def passable_ground(clearance: Clearance) -> BaseGeometry:
     fits = np.pad(fits, [(0, -size % merged) for size in fits.shape])
     cells = fits.reshape(len(fits) // merged, merged, -1, merged).all(axis=(1, 3))
     size_m = merged * tops.spacing_m
-    return shapely.transform(_outline(np.asarray(cells)), lambda corners: corners * size_m + (tops.west_m, tops.south_m))
+    return shapely.transform(
+        _outline(np.asarray(cells)), lambda corners: corners * size_m + (tops.west_m, tops.south_m)
+    )
 
 
 def _needed_m(clearance: Clearance) -> float:

@@ -21,6 +21,7 @@ from uavd.flight.datum import Datum, survey
 from uavd.flight.envelope import Envelope, Limits
 from uavd.flight.navigator import Goto, Navigator, Stop
 from uavd.flight.ownership import Owner
+from uavd.flight.terrain_watch import Terrain, TerrainWatch
 from uavd.flight.vehicle import GUIDED, Fence, GeoPoint, Phase, Vehicle
 from uavd.geo.frame import LocalFrame
 
@@ -34,6 +35,7 @@ _CATCH_UP_S = 5.0
 # Another sender who is back this soon after ``resume`` is repeating a command.
 _REPEAT_WITHIN_S = 20.0
 _FIT = (State.ACTIVE, State.PAUSED, State.YIELDED)
+_FLAT = Terrain()
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Memory:
 
 def limits_of(settings: "Settings") -> Limits:
     s = settings
-    return Limits(s.height_min_m, s.height_max_m, s.flight_radius_m, s.fence_margin_m, s.ground_amsl_m)
+    margin_m = None if s.terrain is None else s.terrain_margin_m
+    return Limits(s.height_min_m, s.height_max_m, s.flight_radius_m, s.fence_margin_m, s.ground_amsl_m, margin_m)
 
 
 class Flight:
@@ -59,6 +62,10 @@ class Flight:
         self.authority = Authority(paused=memory.paused, yielded=memory.yielded)
         self.navigator = Navigator(memory.targets)
         self.envelope: Envelope | None = None
+        self.terrain_watch: TerrainWatch | None = None
+        if (margin_m := limits.terrain_margin_m) is not None:
+            ground_is_set = limits.ground_amsl_m is not None
+            self.terrain_watch = TerrainWatch(limits.flight_radius_m, margin_m, ground_is_set=ground_is_set)
         self._limits, self._datum = limits, memory.datum
         # Each of these is the time since when its condition has held without a break, or infinity if it does not hold.
         self._linked_since = math.inf
@@ -73,6 +80,10 @@ class Flight:
     @property
     def memory(self) -> Memory:
         return Memory(self.authority.paused, self.authority.yielded, tuple(self.navigator.ours), self._datum)
+
+    @property
+    def terrain(self) -> Terrain:
+        return self.terrain_watch.terrain if self.terrain_watch else _FLAT
 
     @property
     def halted(self) -> bool:
@@ -91,9 +102,12 @@ class Flight:
         now: float,
         hold: Hold | None = None,
     ) -> None:
-        self._survey(vehicle, frame, now)
+        self._survey(vehicle, now)
+        if self.terrain_watch is not None:
+            self.terrain_watch.survey(frame, self._datum)
+        self._enclose(vehicle, frame)
         intrusion = None if vehicle is None else self._watch_ownership(vehicle, "resume" in words, now)
-        self.authority = advance(self.authority, vehicle, now, words, intrusion, hold)
+        self.authority = advance(self.authority, vehicle, now, words, intrusion, hold or self.terrain.hold)
         if self.navigator.ownership.owner is Owner.TAKING_OVER and not self.authority.may_steer:
             # Only a uavd that can fly on may end another sender's command. Nor is the ``resume`` kept for later.
             self.navigator.ownership.abandon_takeover(now)
@@ -155,8 +169,8 @@ class Flight:
         echoed = vehicle.echo is not None and vehicle.echo.at > self._heard_since
         return echoed or now - self._heard_since >= LISTEN_S
 
-    def _survey(self, vehicle: Vehicle | None, frame: LocalFrame | None, now: float) -> None:
-        """Bring the datum and the envelope up to date."""
+    def _survey(self, vehicle: Vehicle | None, now: float) -> None:
+        """Bring the datum up to date."""
         linked = vehicle is not None and vehicle.home is not None and now - vehicle.heartbeat.at <= SLOW_LIMIT_S
         self._linked_since = min(self._linked_since, now) if linked else math.inf
         if vehicle is None:
@@ -165,14 +179,21 @@ class Flight:
         linked_s = now - self._linked_since
         same_flight = linked_s > _CATCH_UP_S or self.navigator.ownership.echoed_target(vehicle, now) is not None
         known = same_flight or linked_s >= LISTEN_S
-        datum = survey(
+        self._datum = survey(
             self._datum, vehicle, now, same_flight=same_flight if known else None, yielded=self.authority.yielded
         )
-        self._datum = datum
+
+    def _enclose(self, vehicle: Vehicle | None, frame: LocalFrame | None) -> None:
+        """Bring the envelope up to date."""
+        datum = self._datum
+        if vehicle is None:
+            if self.envelope is not None and self.envelope.terrain != self.terrain:
+                self.envelope = None
+            return
         if vehicle.home is None or frame is None or datum is None or not datum.home.matches(vehicle.home):
             self.envelope = None
             return
         fence = vehicle.fence.value if vehicle.fence else Fence()
-        envelope = Envelope(self._limits, frame, datum.point, datum.home, fence, datum.handover_amsl_m)
+        envelope = Envelope(self._limits, frame, datum.point, datum.home, fence, datum.handover_amsl_m, self.terrain)
         if envelope != self.envelope:
             self.envelope = envelope

@@ -21,6 +21,13 @@ class Datum:
     takeoff_seen: bool = False
     handover_amsl_m: float | None = None
     """Where the pilot handed the copter over. If uavd missed the takeoff, no lower altitude is known to be safe."""
+    takeoff: GeoPoint | None = None
+    """Where the copter really stood, if that was not at ``point``."""
+
+    @property
+    def on_ground(self) -> GeoPoint:
+        """The best that is known of a point on the ground."""
+        return self.takeoff or self.point
 
 
 def survey(
@@ -45,7 +52,9 @@ def survey(
     amsl_m = fix.point.amsl_m
     if landed and abs(fix.velocity_m_s[2]) <= _LIFTING_M_S:
         ground = home if abs(home.amsl_m - amsl_m) <= _HOME_ERROR_M else replace(home, amsl_m=amsl_m)
-        return Datum(datum.point if datum.point.distance_m(ground) <= _STEP_M else ground, datum.home, True)
+        point = datum.point if datum.point.distance_m(ground) <= _STEP_M else ground
+        stood = next(at for at in (datum.on_ground, point, fix.point) if at.distance_m(fix.point) <= _STEP_M)
+        return Datum(point, datum.home, True, takeoff=None if stood == point else stood)
     if datum.takeoff_seen:
         return datum
     if yielded or vehicle.heartbeat.value.mode != GUIDED or vehicle.phase.value is not Phase.IN_AIR:

@@ -3,6 +3,7 @@
 import math
 from enum import Enum, auto
 
+from uavd.flight.clearance import Clearance
 from uavd.flight.envelope import HOVER_SLACK_M
 from uavd.flight.vehicle import Fix, GeoPoint
 
@@ -40,8 +41,10 @@ TRANSITIONS: dict[LegState, dict[LegEvent, LegState]] = {
 
 
 class Leg:
-    def __init__(self, target: GeoPoint, now: float) -> None:
+    def __init__(self, target: GeoPoint, now: float, cleared_by: Clearance | None = None) -> None:
         self.target = target
+        self.cleared_by = cleared_by
+        """The limits over terrain that the leg was last checked against."""
         self.state = LegState.SENT
         self.sends, self.sent_at = 1, now
         self._nearest_m, self._progress_at = math.inf, now

@@ -151,9 +151,7 @@ class Navigator:
             self.waits_for = "the autopilot to obey a stop"
             return Stop() if self.ownership.stop_due(vehicle, now) else None
         if (leg := self._leg) is not None and self._unfinished:
-            # The fence may have changed under the leg. Only the fence itself counts here: the copter may stray into
-            # the margin, which is what the margin is for.
-            if refusal := envelope.target_refusal(leg.target) or envelope.crossing(fix.point, leg.target):
+            if refusal := _reason_to_stop(leg, fix, envelope):
                 self._failure = f"stopped: {refusal}"
                 return self.halt(vehicle, now)
             if leg.state is LegState.SENT:
@@ -197,7 +195,7 @@ class Navigator:
         if (refusal := envelope.refusal(fix.point, target)) is not None:
             self._give_up(f"target withheld: {refusal}", target, retry_at=now + _RETRY_WITHHELD_S)
             return None
-        self._leg = Leg(target, now)
+        self._leg = Leg(target, now, envelope.clearance)
         self.ownership.claim(target, now)
         return Goto(target)
 
@@ -223,3 +221,12 @@ class Navigator:
     def _give_up(self, problem: str, target: GeoPoint, retry_at: float) -> None:
         self._failed_goal = (self._goal or target, retry_at)
         self._waiting, self._failure = [], problem
+
+
+def _reason_to_stop(leg: Leg, fix: Fix, envelope: Envelope) -> str | None:
+    # The fence may have changed under the leg. Only the fence itself counts here: the copter may stray into the margin,
+    # which is what the margin is for.
+    refusal = envelope.target_refusal(leg.target) or envelope.crossing(fix.point, leg.target)
+    if refusal is None and leg.cleared_by != envelope.clearance:
+        refusal, leg.cleared_by = envelope.terrain_refusal(fix.point, leg.target), envelope.clearance
+    return refusal or envelope.straying(fix, leg.target)

@@ -9,7 +9,7 @@ from shapely.geometry.base import BaseGeometry
 
 from uavd.arrays import Floats
 from uavd.flight.clearance import BRAKING_M, SPARE_M, Clearance
-from uavd.flight.terrain_map import ROUTE_SPARE_M
+from uavd.flight.relief_bounds import ROUTE_SPARE_M
 from uavd.geo.frame import Position
 
 NEAR_ENOUGH_M = SPARE_M / 2

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from uavd.flight.authority import Hold
 from uavd.flight.datum import Datum
-from uavd.flight.terrain_map import TerrainMap
+from uavd.flight.relief_bounds import ReliefBounds
 from uavd.flight.terrain_offset import compare
 from uavd.flight.vehicle import GeoPoint
 from uavd.geo.frame import LocalFrame
@@ -37,7 +37,7 @@ class ReadTerrain:
 @dataclass(frozen=True)
 class TerrainAnswer:
     window: ReadTerrain
-    map: TerrainMap | None
+    map: ReliefBounds | None
     problem: str | None = None
     """Why there is no map."""
 
@@ -60,7 +60,7 @@ class Terrain:
     reason: str = "UAVD_TERRAIN is not set, so the ground counts as flat"
     offset_m: float | None = None
     """The autopilot's altitude less the map's."""
-    map: TerrainMap | None = None
+    map: ReliefBounds | None = None
     hold: Hold | None = None
     """Why uavd must not steer."""
 
@@ -110,7 +110,7 @@ class TerrainWatch:
             self._asked, self._answer_by = None, math.inf
 
     @property
-    def _map(self) -> TerrainMap | None:
+    def _map(self) -> ReliefBounds | None:
         loaded, needed = self._loaded, self._needed
         return loaded.map if loaded and needed and loaded.window.covers(needed) else None
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from uavd.errors import InputError
 from uavd.files.terrain import read_relief
-from uavd.flight.terrain_map import TerrainMap
+from uavd.flight.relief_bounds import ReliefBounds
 from uavd.flight.terrain_watch import ReadTerrain, TerrainAnswer
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ _MOST_THREADS = 3
 def read_window(path: Path, window: ReadTerrain) -> TerrainAnswer:
     """Never raises."""
     try:
-        return TerrainAnswer(window, TerrainMap.of(read_relief(path, window.frame, window.bounds_m)))
+        return TerrainAnswer(window, ReliefBounds.of(read_relief(path, window.frame, window.bounds_m)))
     except InputError as error:
         return TerrainAnswer(window, None, str(error))
     except Exception as error:

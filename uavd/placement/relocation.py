@@ -94,7 +94,7 @@ class Relocation:
         (search, verdict), self._search = self._search, None
         if search.route is None:
             self._next_at = now + _NO_ROUTE_RETRY_S
-            self.problem = "no safe route to the plan; fly inside the flight area, at or above its minimum height"
+            self.problem = search.problem
             return None
         # A copter that is outside its limits waits for no device.
         if self.clearance and envelope.holds(here) and not self.clearance([here, *search.route], now):
@@ -102,7 +102,7 @@ class Relocation:
             return None
         navigator.follow([envelope.geodetic(point) for point in search.route], now)
         self.count, self.reason, self._flown_at = self.count + 1, verdict.reason, now
-        return Move(self.count, here, search.goal, verdict)
+        return Move(self.count, here, search.route[-1], verdict)
 
     def _judge(
         self, navigator: Navigator, envelope: Envelope, problem: Problem, plan: Plan, here: Position, now: float

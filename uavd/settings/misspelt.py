@@ -8,7 +8,15 @@ import difflib
 import re
 from collections.abc import Collection, Iterable
 
-FLIGHT_LIMITS = ("height_max_m", "height_min_m", "flight_radius_m", "fence_margin_m", "ground_amsl_m")
+FLIGHT_LIMITS = (
+    "height_max_m",
+    "height_min_m",
+    "flight_radius_m",
+    "fence_margin_m",
+    "ground_amsl_m",
+    "terrain",
+    "terrain_margin_m",
+)
 
 
 def _set(words: str) -> frozenset[str]:
@@ -21,6 +29,8 @@ _HEIGHT = _set("height heights hgt ht alt alts altitude altitudes agl elevation 
 _HEIGHT_SYMBOLS = _set("h z")
 _SEA_LEVEL = _set("amsl msl asl")
 _GROUND = _set("ground gnd site terrain field home takeoff")
+_TERRAIN = _set("terrain relief topography topo dem dems dtm dsm srtm geotiff heightmap")
+_FILES = _set("file files path dir directory folder map maps tile tiles model data")
 _DISTANCE = _set("radius range distance dist diameter horizontal leash tether")
 _FENCE = _set("fence geofence geocage boundary perimeter envelope nofly keepout")
 _MARGIN = _set("margin buffer clearance standoff")
@@ -42,7 +52,7 @@ _OTHER_VALUES = _set(
 _LOOKALIKES = _set("halt weight light radios latitude attitude orange")
 _VOCABULARY = frozenset().union(
     *(_UPPER, _LOWER, _HEIGHT, _SEA_LEVEL, _GROUND, _DISTANCE, _FENCE, _MARGIN, _LENGTH_UNITS, _FLIGHT, _EXTENT),
-    *(_HEIGHT_SYMBOLS, _OTHER_THINGS, _OTHER_VALUES, _LOOKALIKES),
+    *(_HEIGHT_SYMBOLS, _OTHER_THINGS, _OTHER_VALUES, _LOOKALIKES, _TERRAIN, _FILES),
 )
 _ANY_WORD = re.compile("|".join(sorted(_VOCABULARY, key=len, reverse=True)))
 
@@ -54,6 +64,11 @@ def resembled_limit(name: str) -> str | None:
         return slipped
     ordered = [word for part in re.findall(r"[a-z]+", name.lower()) for word in _words_in(part)]
     words = set(ordered)
+    # Without its map, uavd would take a hillside for flat ground.
+    if words & _TERRAIN and (words & _MARGIN or "error" in words):
+        return "terrain_margin_m"
+    if (words & _TERRAIN and not words & (_HEIGHT | _SEA_LEVEL)) or (words & (_HEIGHT | {"ground"}) and words & _FILES):
+        return "terrain"
     if words & _OTHER_VALUES:
         return None
     subjects = _HEIGHT | _SEA_LEVEL | _DISTANCE | _FENCE | _MARGIN
@@ -98,7 +113,7 @@ def _words_in(part: str) -> list[str]:
     if "".join(run_together := _ANY_WORD.findall(part)) == part:
         return run_together
     # Short words are one slip away from too many others: HALT is not ALT. Nor is a slip taken as proof of harmlessness.
-    candidates = sorted(_VOCABULARY - _OTHER_THINGS - _OTHER_VALUES)
+    candidates = sorted(_VOCABULARY - _OTHER_THINGS - _OTHER_VALUES - _FILES)
     return [word for word in candidates if len(word) >= 5 and _one_slip_apart(part, word)] or [part]
 
 

@@ -89,7 +89,7 @@ class Reporter:
             "mavlink": self.autopilot.problem(now),
             "antenna": self.antenna.problem,
             "planner": self.planner.problem,
-            "core": hold.reason if hold else None,
+            "core": hold.reason if hold and hold.fault else None,
         }
         reports: dict[str, Any] = {
             "mqtt": self.broker.link.status(),

@@ -16,13 +16,13 @@ SIDEWAYS_M = 15.0
 ROUTE_SPARE_M = 3.0
 """Routes and plans look this much further aside than the gate does, so that a copter beside its route still passes."""
 
-# A finer map is coarsened to this spacing, always to the safe side, so that checking a leg takes milliseconds.
-_FINEST_M = 5.0
+# A finer map is coarsened to these spacings, always to the safe side, so that checking a leg takes milliseconds.
+_FINEST_HIGHS_M, _FINEST_LOWS_M = 3.0, 1.0
 _MOST_CELLS_ACROSS = 512
 
 
 @dataclass(frozen=True, eq=False)
-class TerrainMap:
+class ReliefBounds:
     """A relief with the bounds that flight needs. Every bound is NaN wherever the ground in question has a void."""
 
     relief: Relief
@@ -36,9 +36,8 @@ class TerrainMap:
     @classmethod
     def of(cls, relief: Relief) -> Self:
         """This takes too long for the control loop."""
-        highs = lows = relief
-        if relief.spacing_m < _FINEST_M:
-            highs, lows = (_spread(relief, _FINEST_M, 0.0, pick) for pick in (np.maximum, np.minimum))
+        highs = _spread(relief, _FINEST_HIGHS_M, 0.0, np.maximum) if relief.spacing_m < _FINEST_HIGHS_M else relief
+        lows = _spread(relief, _FINEST_LOWS_M, 0.0, np.minimum) if relief.spacing_m < _FINEST_LOWS_M else relief
         west_m, south_m, east_m, north_m = relief.bounds_m
         spacing_m = max(ROUTE_SPARE_M, max(east_m - west_m, north_m - south_m) / _MOST_CELLS_ACROSS)
         tops = _spread(highs, spacing_m, SIDEWAYS_M + ROUTE_SPARE_M, np.maximum)
