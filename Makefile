@@ -11,7 +11,7 @@ comma := ,
 BIN := $(VENV)/bin
 PIP := -m pip install --disable-pip-version-check --quiet --prefer-binary --constraint constraints.txt
 
-.PHONY: help demo test test-system-python test-sitl test-chirpstack lint check-wheel check-arm install clean
+.PHONY: help demo test test-system-python test-sitl test-chirpstack lint check-wheel check-arm install uninstall clean
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-18s %s\n", $$1, $$2 }'
@@ -44,16 +44,25 @@ check-arm: $(VENV)/.dev ## confirm that the onboard install needs no compiler on
 	$(BIN)/python .ci/check_arm.py
 
 install: ## with sudo: install uavd in /opt/uavd, with its service, user and environment file
+	@$(check_python)
+	@# Only a folder that we make, or find empty, is ours for `make uninstall` to remove.
+	@umask 022 && mkdir -p "$(PREFIX)" && { test -n "$$(ls -A "$(PREFIX)")" || touch "$(PREFIX)/.made-by-uavd-install"; }
 	$(call new_venv,$(PREFIX))
 	umask 022 && "$(PREFIX)/bin/python" $(PIP) '.[files$(EXTRAS:%=$(comma)%)]'
 	"$(PREFIX)/bin/uavd" install --root "$(ROOT)" $(if $(SETTINGS),--settings "$(SETTINGS)")
 
+uninstall: ## with sudo: stop and remove the service and the program; keep the settings and the saved state
+	@$(check_python)
+	@$(PYTHON) -B -m uavd uninstall --root "$(or $(ROOT),$(error ROOT is empty))" --prefix "$(or $(PREFIX),$(error PREFIX is empty))"
+
 clean: ## remove the virtual environment and the caches
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
 
-define new_venv
-@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+check_python = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 	{ echo "uavd needs Python 3.11 or later; name one, as in: make PYTHON=python3.12 $(MAKECMDGOALS)" >&2; exit 2; }
+
+define new_venv
+@$(check_python)
 @umask 022 && { test -x "$(1)/bin/pip" || $(PYTHON) -m venv "$(1)"; }
 endef
 

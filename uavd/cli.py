@@ -15,9 +15,14 @@ COMMANDS = {
     "plan": "plan once for a device file, with no broker or vehicle",
     "check": "test the settings, device file, broker, autopilot and antenna; moves nothing",
     "status": "show what a running daemon is doing",
+    "pause": "stop the copter where it is, and keep uavd from steering",
+    "resume": "let uavd steer again after a pause, or take over from someone else's target",
+    "publish": "send one MQTT message to the daemon, such as a prediction or a device's config",
+    "listen": "print the MQTT messages on some of the daemon's topics",
     "report": "summarise a flight log, or show why a move was made",
     "chirpstack": "run the bridge to a ChirpStack server, for LoRaWAN devices",
     "install": "install the systemd service, its user and its environment file",
+    "uninstall": "remove the systemd service, and keep the settings and the saved state",
 }
 
 
@@ -52,8 +57,23 @@ def _parser(
         if chosen == [name]:
             module = importlib.import_module(f"{package}.{name}")
             module.add_arguments(subparser)
-            subparser.set_defaults(main=module.main)
+            # A command may have more to say about a bad environment file than the usual line on stderr.
+            subparser.set_defaults(main=module.main, on_bad_env_file=getattr(module, "on_bad_env_file", None))
     return parser
+
+
+def _apply_env_file(program: str, arguments: argparse.Namespace) -> None:
+    if path := getattr(arguments, "env_file", None):
+        from uavd.settings.env_file import apply_env_file
+
+        try:
+            warnings = apply_env_file(path, os.environ)
+        except InputError as error:
+            if arguments.on_bad_env_file:
+                arguments.on_bad_env_file(arguments, error)
+            raise
+        for warning in warnings:
+            print(f"{program}: {warning}", file=sys.stderr)
 
 
 def dispatch(program: str, about: str, package: str, commands: Mapping[str, str], argv: Sequence[str] | None) -> int:
@@ -66,11 +86,7 @@ def dispatch(program: str, about: str, package: str, commands: Mapping[str, str]
     words = list(sys.argv[1:] if argv is None else argv)
     arguments = _parser(program, about, package, commands, words).parse_args(words)
     try:
-        if path := getattr(arguments, "env_file", None):
-            from uavd.settings.env_file import apply_env_file
-
-            for warning in apply_env_file(path, os.environ):
-                print(f"{program}: {warning}", file=sys.stderr)
+        _apply_env_file(program, arguments)
         code = int(arguments.main(arguments))
         sys.stdout.flush()  # So that a closed pipe is met here, and not at exit.
         return code

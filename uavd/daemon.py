@@ -41,7 +41,7 @@ class Daemon:
         fleet, self._store = Fleet(settings, devices), Store(settings.state_dir)
         self._saved = SavedState(self._store, fleet, time.monotonic())
         servo = autopilot.session.set_servo, autopilot.session.servo_ack
-        self._antenna = Antenna(AntennaContext(settings, broker.publish, broker.subscribe, *servo))
+        self._antenna = Antenna(AntennaContext(settings, broker.publish, broker.subscribe, *servo, broker.heard_live))
         memory = flight_memory.recall(self._saved.remembered.get(flight_memory.KEY))
         self._core = Core(settings, antenna_radio(settings), fleet, memory, bad_settings)
         self._saved_links = SavedLinks(self._store, self._core.measured, time.monotonic())

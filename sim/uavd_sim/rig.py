@@ -52,7 +52,7 @@ class Rig:
         *,
         origin: Origin = MEADOW,
         sitl: Sitl | None = None,
-        broker: BrokerKind = "auto",
+        broker: BrokerKind | Broker = "auto",
         land: Land | None = None,
     ) -> None:
         if land and sitl and sitl.addresses:
@@ -62,7 +62,7 @@ class Rig:
         self.settings = {f"UAVD_{name}": str(value) for name, value in (settings or {}).items()}
         loaded = load_settings(self.settings)
         self.judge = Judge(site, loaded.radio(), body_mounted=loaded.antenna_mount == "body", land=land)
-        self.broker = Broker(broker)
+        self.broker = broker if isinstance(broker, Broker) else Broker(broker)
         self.antenna = ground.Antenna(self.broker.port)
         self.devices = ground.Devices(self.broker.port, site.ids, site.power_min_dbm, site.power_max_dbm)
         self.predictor = ground.Predictor(self.broker.port, site.ids)

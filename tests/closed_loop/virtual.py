@@ -13,7 +13,7 @@ from uavd_sim.rig import Rig
 from uavd_sim.virtual import VirtualRig
 from uavd_sim.wire import is_order
 
-WELL = model.Health(ok=True, detail="working", faults=0, last_fault=None)
+WELL = model.Health(ok=True, state="up", detail="working", faults=0, last_fault=None)
 FACTS = DaemonFacts(model.Links(**dict.fromkeys(model.Links.model_fields, WELL)), 0, 0, 0, 0)
 # The scenarios give their time limits in real seconds, for a copter that flies this much faster.
 SPEEDUP = 5

@@ -73,3 +73,4 @@ def test_a_running_daemon_s_faults_are_the_check_s():
     assert [finding.level for finding in findings] == ["ok", "FAIL", "skip", "skip", "FAIL"]
     assert "no answer" in findings[-1].text
     assert next(judge_daemon({"links": 7})).level == "FAIL"
+    assert "ok" not in [finding.level for finding in judge_daemon({"links": links, "healthy": False})]

@@ -1,5 +1,6 @@
 """``uavd check`` against a real broker and the simulated copter."""
 
+import json
 import os
 import select
 import signal
@@ -97,7 +98,8 @@ def test_a_good_installation_passes_and_nothing_is_moved_even_in_guided_flight(s
     site.add_copter(hover_in_guided)
     plain = {"UAVD_PLANNER": "", "UAVD_MAVLINK_SYSTEM_ID": "", "PYTHONIOENCODING": "ascii"}
     report = run_check(site.environment | plain, "--wait=30")
-    assert (report.code, report.faults) == (0, {})
+    assert (report.code, report.faults) == (0, {"antenna": "skip"})
+    assert "an earlier report of 75°" in report.texts["antenna"].replace("\\xb0", "°")
     assert report.texts["autopilot"] == "ArduPilot copter 1, armed in GUIDED"
     assert report.texts["position"].startswith("60.000000, 25.000000")
     assert "all 3 devices" in report.texts["feasibility"]
@@ -110,7 +112,7 @@ def test_a_good_installation_passes_and_nothing_is_moved_even_in_guided_flight(s
 def test_a_servo_antenna_is_checked_by_its_parameter_and_not_by_moving_it(site):
     site.add_copter()
     servo = {"ANTENNA": "servo", "ANTENNA_SERVO_TABLE": "20:1000,150:2000"}
-    assert site.check(ANTENNA_SERVO_OUTPUT=9, **servo).faults == {"broker": "FAIL"}
+    assert site.check(ANTENNA_SERVO_OUTPUT=9, **servo).faults == {"broker": "FAIL", "antenna": "skip"}
     assert "SERVO1_FUNCTION is not a free output" in site.check(ANTENNA_SERVO_OUTPUT=1, **servo).texts["parameters"]
     assert (site.relay.orders, site.copter.servos) == ([], {})
 
@@ -119,7 +121,7 @@ def test_a_serial_antenna_gets_only_the_query(site):
     controller, port = os.openpty()
     tty.setraw(port)
     serial = {"ANTENNA": "serial", "ANTENNA_URL": os.ttyname(port), "ANTENNA_TIMEOUT_S": 0.2}
-    assert site.check(0.1, **serial).levels["antenna"] == "ok"
+    assert site.check(0.1, **serial).levels["antenna"] == "warn"
     assert not select.select([controller], [], [], 0)[0]
     report = site.check(0.1, ANTENNA_QUERY="BEAM?", **serial)
     assert (report.levels["antenna"], os.read(controller, 100)) == ("FAIL", b"BEAM?\n")
@@ -152,6 +154,33 @@ def test_bad_settings_fail(site):
     assert "UAVD_MQTT_URI is not a setting" in report.texts["settings"]
     assert report.faults == dict.fromkeys(report.levels, "skip") | {"settings": "FAIL"}
     assert "[bold]low" in report.texts["settings"] and "UAVD_MAVLINK_URL" in report.texts["settings"]
+
+
+def test_json_has_the_same_findings_and_exit_code_and_no_secret(site, monkeypatch, capsys):
+    site.add_copter()
+    site.environment["UAVD_MQTT_URL"] = site.environment["UAVD_MQTT_URL"].replace("//", "//uavd:hunter2@")
+    for settings in ({}, {"UAVD_MQTT_URL": "ftp://uavd:hunter2@", "UAVD_DEVICES_FILE": "caf\udce9.csv"}):
+        site.environment |= settings
+        lines = site.check()
+        for name, value in site.environment.items():
+            monkeypatch.setenv(name, value)
+        assert main(["check", "--json"]) == lines.code == 1
+        printed = capsys.readouterr().out
+        found = json.loads(printed)
+        assert found["ok"] is False and "hunter2" not in printed
+        assert {each["check"]: each["level"] for each in found["checks"]} == {
+            name: level.lower() for name, level in lines.levels.items()
+        }
+
+
+def test_json_comes_even_for_a_bad_environment_file(tmp_path, capsys):
+    (tmp_path / "bad.env").write_text("export UAVD_MQTT_PASSWORD=hunter2\n")
+    words = ["check", "--env-file", str(tmp_path / "bad.env")]
+    assert (main(words), capsys.readouterr().out, main([*words, "--json"])) == (2, "", 2)
+    printed = capsys.readouterr().out
+    first = json.loads(printed)["checks"][0]
+    assert (first["check"], first["level"], "line 1" in first["text"]) == ("settings", "fail", True)
+    assert "hunter2" not in printed
 
 
 def test_a_key_file_that_cannot_be_read_is_named(site):
@@ -216,7 +245,7 @@ def test_a_running_daemon_is_asked_and_its_links_are_left_alone(site, page):
         rig.wait(lambda: (rig.status.get("vehicle") or {}).get("latitude") and rig.status["links"]["mavlink"]["ok"], "")
         site.environment = {name: value for name, value in rig.environment().items() if name.startswith("UAVD_")}
         report = site.check(MAVLINK_URL=f"tcp:{LOOPBACK}:{decoy.port}")
-        assert report.faults == {"fence": "skip", "parameters": "skip"}
+        assert report.faults == {"fence": "skip", "parameters": "skip", "antenna": "warn"}
         assert "running uavd" in report.texts["autopilot"]
         assert not select.select([decoy.waitable], [], [], 0)[0]
         assert (rig.operator.availability, rig.daemon.exit_code, rig.link.orders) == ("online", None, [])

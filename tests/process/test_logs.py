@@ -1,5 +1,6 @@
 import logging
 import os
+import re
 import subprocess
 import sys
 
@@ -38,7 +39,7 @@ def program(body):
     return [sys.executable, "-c", f"{start}; log = logging.getLogger('uavd.test')\n{body}"]
 
 
-def test_the_journal_gets_priorities_and_a_terminal_gets_times(tmp_path):
+def test_the_journal_gets_priorities_and_a_terminal_gets_dates(tmp_path):
     body = "log.debug('hidden'); log.info('up'); log.warning('id %s', 'a\\n<0>b'); log.error('x'); log.error('x')"
     with (tmp_path / "journal").open("w+") as journal:
         status = os.fstat(journal.fileno())
@@ -47,7 +48,7 @@ def test_the_journal_gets_priorities_and_a_terminal_gets_times(tmp_path):
         journal.seek(0)
         assert journal.read().splitlines() == ["<6>up", "<4>id a\\n<0>b", "<3>x", "<3>x (1 more time)"]
     redirected = subprocess.run(program(body), capture_output=True, text=True, env=environment, check=True)
-    assert redirected.stderr.splitlines()[0][8:] == " info    up"
+    assert re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[+-]\d{4} info    up", redirected.stderr.splitlines()[0])
 
 
 def test_a_reader_that_has_stalled_blocks_nobody():

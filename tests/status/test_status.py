@@ -79,15 +79,18 @@ def test_no_daemon_or_another_program_gets_the_remedy(ask, tmp_path):
         assert "is not uavd" in ask(str(other.server_port), code=2).err
 
 
-def test_with_the_page_off_it_asks_the_broker(ask, mosquitto):
+def test_with_the_page_off_it_asks_the_broker(ask, mosquitto, monkeypatch):
     def retain(topic, payload):
         publish.single(f"uavd/{topic}", payload, qos=1, retain=True, hostname="127.0.0.1", port=mosquitto.port)
 
+    monkeypatch.setattr("uavd.web.client._BROKER_WAIT_S", 0.5)
     assert "must come from the broker, but" in ask("off", code=2).err
     assert "holds nothing on uavd/status" in ask("off", code=2, broker=mosquitto.url).err
     retain("status", json.dumps(status()))
     retain("availability", "online")
-    assert "2 of 3 served" in ask("off", broker=mosquitto.url).out
+    # A broker that was restarted from its disk still holds both, though the daemon has gone.
+    lines = [" ".join(line.split()) for line in ask("off", code=1, broker=mosquitto.url).out.splitlines()]
+    assert {"Devices 2 of 3 served", "mavlink unknown last reported: copter 1"} <= set(lines)
     retain("availability", "offline")
     assert "last known" in ask("off", code=1, broker=mosquitto.url).err
     retain("status", json.dumps(status(vehicle=[1])))

@@ -13,11 +13,11 @@ from pathlib import Path
 import uavd
 from uavd.errors import InputError
 
-_UNIT = "etc/systemd/system/uavd.service"
-_BRIDGE_UNIT = "uavd-chirpstack.service"
-_USERS = "etc/sysusers.d/uavd.conf"
-_SETTINGS = "etc/uavd/uavd.env"
-_COMMAND = "usr/local/bin/uavd"
+UNIT = "etc/systemd/system/uavd.service"
+BRIDGE_UNIT = "uavd-chirpstack.service"
+USERS = "etc/sysusers.d/uavd.conf"
+SETTINGS = "etc/uavd/uavd.env"
+COMMAND = "usr/local/bin/uavd"
 _CREDENTIALS = "etc/uavd/credentials"
 # The unit's ProtectHome= and PrivateTmp= hide these from the service.
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--settings",
         type=Path,
         metavar="FILE",
-        help=f"start /{_SETTINGS} from FILE, such as config/raspberry-pi.env; one that exists is always kept",
+        help=f"start /{SETTINGS} from FILE, such as config/raspberry-pi.env; one that exists is always kept",
     )
 
 
@@ -47,22 +47,22 @@ def main(args: argparse.Namespace) -> int:
         raise InputError("systemd-sysusers is missing; the service needs a computer that runs systemd")
     settings, unit = _first_settings(args.settings), unit_text(sys.executable)
     try:
-        _replace(root / _USERS, _shipped("systemd/uavd.sysusers"))
-        _run([sysusers, f"--root={root}", str(root / _USERS)])
+        _replace(root / USERS, _shipped("systemd/uavd.sysusers"))
+        run([sysusers, f"--root={root}", str(root / USERS)])
         _add_settings(root, settings)
-        _replace(root / _UNIT, unit)
-        _replace((root / _UNIT).with_name(_BRIDGE_UNIT), unit_text(sys.executable, _BRIDGE_UNIT))
+        _replace(root / UNIT, unit)
+        _replace((root / UNIT).with_name(BRIDGE_UNIT), unit_text(sys.executable, BRIDGE_UNIT))
         command = _add_command(root)
     except OSError as error:
         raise InputError(f"cannot write {error.filename or root}: {error.strerror}") from None
     if unreachable:
         print(f"uavd: {unreachable}", file=sys.stderr)
     if is_live and Path("/run/systemd/system").is_dir():
-        _run(["systemctl", "daemon-reload"])
+        run(["systemctl", "daemon-reload"])
     print(
         "\nNext:\n"
-        f"  sudoedit /{_SETTINGS}\n"
-        f"  sudo {command} check --env-file /{_SETTINGS}\n"
+        f"  sudoedit /{SETTINGS}\n"
+        f"  sudo {command} check --env-file /{SETTINGS}\n"
         "  sudo systemctl enable --now uavd      (after an upgrade: sudo systemctl restart uavd)"
     )
     return 0
@@ -121,10 +121,14 @@ def _replace(path: Path, text: str) -> None:
         return
     draft = _draft(path, text, 0o644)
     if path.exists():
-        names = (path.with_name(f"{path.name}.~{number}~") for number in itertools.count(1))
-        print(f"saved       {shutil.copy2(path, next(name for name in names if not name.exists()))}")
+        save_copy(path)
     draft.replace(path)
     print(f"wrote       {path}")
+
+
+def save_copy(path: Path) -> None:
+    names = (path.with_name(f"{path.name}.~{number}~") for number in itertools.count(1))
+    print(f"saved       {shutil.copy2(path, next(name for name in names if not name.exists()))}")
 
 
 def _first_settings(given: Path | None) -> str:
@@ -144,7 +148,7 @@ def _first_settings(given: Path | None) -> str:
 
 def _add_command(root: Path) -> str:
     """Put ``uavd`` on the path, unless something else has that name there. Returns what to type."""
-    script, link = Path(sys.executable).with_name("uavd"), root / _COMMAND
+    script, link = Path(sys.executable).with_name("uavd"), root / COMMAND
     if not script.exists():
         return shlex.join([sys.executable, "-m", "uavd"])
     if not os.path.lexists(link):
@@ -155,7 +159,7 @@ def _add_command(root: Path) -> str:
 
 
 def _add_settings(root: Path, text: str) -> None:
-    path = root / _SETTINGS
+    path = root / SETTINGS
     _make_directory(root / _CREDENTIALS, 0o700)
     if os.path.lexists(path):
         print(f"kept        {path}")
@@ -180,7 +184,7 @@ def _group_id(root: Path) -> int:
     return int(entry[1])
 
 
-def _run(command: list[str]) -> None:
+def run(command: list[str]) -> None:
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
         raise InputError(f"{shlex.join(command)} failed: {done.stderr.strip()}")

@@ -66,6 +66,11 @@ class PlannerProcess:
         return f"the planner {reason}" if reason else self._problem
 
     @property
+    def ready(self) -> bool:
+        """Whether the child has loaded its solvers and said so."""
+        return self._ready is not None
+
+    @property
     def pid(self) -> int | None:
         child = self._child
         return child.pid if child else None

@@ -9,16 +9,14 @@ from uavd.flight.envelope import Envelope
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import LocalFrame, Position
 from uavd.links import antenna
-from uavd.links.antenna.mqtt import parse_state
-from uavd.links.mqtt.probe import probe
-from uavd.links.mqtt.terms import Terms
 from uavd.planner.problem import Problem
 from uavd.planner.solve import solve
 from uavd.preflight.aircraft import envelope_of, interview, judge_aircraft, without_aircraft
-from uavd.preflight.broker import ANTENNA_STATE, check_broker
+from uavd.preflight.antenna import check_antenna
+from uavd.preflight.broker import check_broker
 from uavd.preflight.chirpstack import check_chirpstack
 from uavd.preflight.devices import check_devices
-from uavd.preflight.finding import CHECKS, Finding, Level, skipped
+from uavd.preflight.finding import Finding, Level, without_settings
 from uavd.preflight.running import daemon_status, judge_daemon
 from uavd.settings import Settings, load_settings, misspelt_flight_limits, setting_warnings
 
@@ -27,8 +25,7 @@ def run_checks(wait_s: float) -> Iterator[Finding]:
     try:
         settings = load_settings()
     except InputError as error:
-        yield Finding("settings", Level.FAIL, ". ".join([str(error), *setting_warnings()]))
-        yield from skipped(CHECKS[1:], "needs valid settings")
+        yield from without_settings(". ".join([str(error), *setting_warnings()]))
         return
     yield _setting_names()
 
@@ -48,7 +45,7 @@ def run_checks(wait_s: float) -> Iterator[Finding]:
             yield from judge_aircraft(settings, told)
         except InputError as error:
             yield from without_aircraft(str(error))
-        yield _antenna(settings, terms, min(wait_s, 1.0))
+        yield check_antenna(settings, terms, min(wait_s, 1.0))
 
     try:
         yield _feasibility(settings, devices, envelope)
@@ -64,24 +61,6 @@ def _setting_names() -> Finding:
     if reason := misspelt_flight_limits():
         return Finding("settings", Level.FAIL, ". ".join([f"uavd will not steer: {reason}", *warnings]))
     return Finding("settings", Level.WARN, ". ".join(warnings)) if warnings else Finding("settings", Level.OK, "valid")
-
-
-def _antenna(settings: Settings, terms: Terms | None, wait_s: float) -> Finding:
-    try:
-        if settings.antenna != "mqtt":
-            return Finding("antenna", Level.OK, antenna.probe(settings))
-        if terms is None:
-            return Finding("antenna", Level.SKIP, "needs the broker")
-        if state := probe(settings, [ANTENNA_STATE], wait_s).get(ANTENNA_STATE):
-            return Finding("antenna", Level.OK, f"last reported {parse_state(state).beamwidth_deg:g}°")
-        if not terms.retain:
-            return Finding("antenna", Level.SKIP, "needs a broker that retains its last state")
-    except InputError as error:
-        return Finding("antenna", Level.FAIL, str(error))
-    except ValueError as error:
-        return Finding("antenna", Level.FAIL, f"{settings.mqtt_prefix}/{ANTENNA_STATE}: {error}")
-    silent = f"nothing on {settings.mqtt_prefix}/{ANTENNA_STATE}, and uavd moves only once the antenna confirms"
-    return Finding("antenna", Level.WARN, f"{silent}; start it, or choose another UAVD_ANTENNA")
 
 
 def _feasibility(settings: Settings, devices: Sequence[Device], envelope: Envelope | None) -> Finding:

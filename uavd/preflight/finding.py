@@ -26,3 +26,7 @@ class Finding:
 
 def skipped(checks: Iterable[str], why: str) -> list[Finding]:
     return [Finding(check, Level.SKIP, why) for check in checks]
+
+
+def without_settings(fault: str) -> list[Finding]:
+    return [Finding("settings", Level.FAIL, fault), *skipped(CHECKS[1:], "needs valid settings")]

@@ -21,6 +21,10 @@ def daemon_status(settings: Settings, *, broker_up: bool) -> dict[str, Any] | No
 
 
 def judge_daemon(status: Mapping[str, Any]) -> Iterator[Finding]:
+    if status.get("healthy") is False:
+        yield Finding("autopilot", Level.FAIL, "the running uavd is stuck, so its word is stale; restart it")
+        yield from skipped(("position", "fence", "parameters", "antenna"), "needs a uavd that is well, or none")
+        return
     autopilot = _link(status, "autopilot", "mavlink")
     yield autopilot
     latitude, longitude = (_field(status, "vehicle", name) for name in ("latitude", "longitude"))
@@ -36,6 +40,8 @@ def judge_daemon(status: Mapping[str, Any]) -> Iterator[Finding]:
 
 def _link(status: Mapping[str, Any], check: str, name: str) -> Finding:
     level = Level.OK if _field(status, "links", name, "ok") is True else Level.FAIL
+    if _field(status, "links", name, "state") == "unknown":
+        level = Level.WARN
     return Finding(check, level, f"the running uavd says: {_field(status, 'links', name, 'detail')}")
 
 

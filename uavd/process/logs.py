@@ -138,7 +138,7 @@ class _Handler(logging.Handler):
             if self._journal:
                 prefix = f"<{next((priority for least, priority in _SYSLOG_PRIORITIES if level >= least), 7)}>"
             else:
-                prefix = f"{time.strftime('%H:%M:%S')} {logging.getLevelName(level).lower():7} "
+                prefix = f"{time.strftime('%Y-%m-%d %H:%M:%S%z')} {logging.getLevelName(level).lower():7} "
             with contextlib.suppress(OSError, ValueError):
                 self._stream.write("".join(f"{prefix}{row}\n" for row in text.split("\n")))
                 self._stream.flush()

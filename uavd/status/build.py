@@ -34,6 +34,7 @@ def build_status(
         reason=headline.reason,
         motion=headline.motion,
         advice=headline.advice,
+        paused=core.flight.authority.paused,
         plan=model.Plan(**plan.to_dict(core.frame, devices=False)) if plan else None,
         vehicle=_vehicle(core, now),
         target=_target(core),

@@ -149,8 +149,14 @@ class Uplinks(_Part):
     """Exactly what is proved about the place and the powers."""
 
 
+LinkState = Literal["up", "down", "unknown", "off"]
+
+
 class Health(_Part):
     ok: bool
+    """True if the state is up or off."""
+    state: LinkState
+    """Unknown means that it has not failed, but has not been heard from either. Off means that it is not in use."""
     detail: str
     faults: int
     """How often it has failed since the process began."""
@@ -190,6 +196,8 @@ class Status(_Part):
     """Null unless the state is active."""
     advice: str | None
     """A short warning for the pilot, which is also sent to the ground station."""
+    paused: bool
+    """The operator's pause holds. The state says so only while nothing else keeps uavd from steering."""
     plan: Plan | None
     vehicle: Vehicle | None
     target: Target | None

@@ -19,7 +19,7 @@ from uavd.planner.process import PlannerProcess
 from uavd.status import model
 from uavd.status.build import DaemonFacts, build_status, present_service
 from uavd.status.headline import STOPPED, Headline, headline
-from uavd.status.health import HealthRecord
+from uavd.status.health import Condition, HealthRecord, is_connecting
 from uavd.status.snapshot import Snapshot, jsonable
 from uavd.storage.flightlog.writer import FlightLog
 from uavd.storage.store import Store
@@ -78,28 +78,32 @@ class Reporter:
             self.flight_log.energy(status["energy"], core.site, ledger, now)
 
     def stopped(self, now: float) -> None:
+        """The broker keeps this last status, so it must not go on saying that the links are up."""
+        for record in self._health.values():
+            if record.health.state == "up":
+                record.update("unknown", STOPPED.reason)
         self._publish(self._build(STOPPED, None, now).model_copy(update={"target": None}), STOPPED, now)
 
     def _watch_links(self, now: float) -> None:
         for name, missed in (("mqtt", self.broker.link.new_problems), ("planner", self.planner.new_problems)):
             while missed:
-                self._health[name].update(False, missed.popleft())
+                self._health[name].update("down", missed.popleft())
         hold = self.core.hold(now)
-        problems = {
-            "mavlink": self.autopilot.problem(now),
-            "antenna": self.antenna.problem,
-            "planner": self.planner.problem,
-            "core": hold.reason if hold and hold.fault else None,
-        }
-        reports: dict[str, Any] = {
-            "mqtt": self.broker.link.status(),
-            "storage": self.store.status(),
-            "flight_log": self.flight_log.link_status(),
-            "http": self.web.link_status(),
-            **{name: {"ok": problem is None, "detail": problem or "working"} for name, problem in problems.items()},
+        antenna = Condition.of(self.antenna.problem, self.antenna.unheard)
+        if self.antenna.fixed_deg is not None:
+            antenna = Condition("off", f"fixed at {self.antenna.fixed_deg:g}°, so there is no link to watch")
+        conditions = {
+            "mqtt": Condition.reported(self.broker.link.status()),
+            "storage": Condition.reported(self.store.status()),
+            "mavlink": Condition.of(self.autopilot.problem(now)),
+            "antenna": antenna,
+            "planner": Condition.of(self.planner.problem, None if self.planner.ready else "still starting"),
+            "flight_log": Condition.reported(self.flight_log.link_status()),
+            "http": Condition.reported(self.web.link_status()),
+            "core": Condition.of(hold.reason if hold and hold.fault else None),
         }
         for name, record in self._health.items():
-            record.update(reports[name]["ok"], reports[name]["detail"])
+            record.update(*conditions[name])
 
     def _build(self, line: Headline, service: model.Service | None, now: float) -> model.Status:
         facts = DaemonFacts(
@@ -118,8 +122,7 @@ class Reporter:
         self.autopilot.announce(values, now)
         before, self._headline = self._headline, line
         if before is None or (before.state, before.reason) != (line.state, line.reason):
-            alarming = line.state in (State.FAILSAFE, State.NO_POSITION) or line.motion is Motion.BLOCKED or line.advice
-            log.log(logging.WARNING if alarming else logging.INFO, "%s: %s", line.state, line.reason)
+            log.log(logging.WARNING if _is_alarming(line) else logging.INFO, "%s: %s", line.state, line.reason)
             self.notifier.status(f"{line.state}: {line.reason}")
             self.flight_log.event("state", {"state": line.state.value, "reason": line.reason}, now)
         degraded = status.plan is not None and status.plan.status == "degraded"
@@ -127,3 +130,9 @@ class Reporter:
             log.warning("the plan is degraded: %s", status.plan.reason)
         self._degraded = degraded
         return values
+
+
+def _is_alarming(line: Headline) -> bool:
+    if line.state is State.NO_VEHICLE:
+        return not is_connecting(line.reason)
+    return line.state in (State.FAILSAFE, State.NO_POSITION) or line.motion is Motion.BLOCKED or bool(line.advice)

@@ -9,9 +9,11 @@ from uavd.errors import InputError
 from uavd.fleet.ids import display_name
 from uavd.status import energy
 from uavd.status.delivery_text import delivery_rows
+from uavd.status.health import shown_state
 from uavd.status.terminal import average_power, counted, duration, number, place, plain, some_of, table
 
 _STYLES = {"active": "green", "standby": "", "no_vehicle": "red", "no_position": "red", "failsafe": "red"}
+_LINK_WORDS = {"up": ("ok", "green"), "down": ("DOWN", "bold red"), "off": ("off", "dim")}
 _TROUBLES = {"left_out": "Left out", "expired": "Prediction expired", "lagging": "Power unconfirmed"}
 
 Row = tuple[str, object]
@@ -44,8 +46,11 @@ def _flight(status: dict[str, Any]) -> Iterator[Row]:
     if status.get("motion") == "blocked":  # The reason words the other motions.
         state, style = f"{state}, blocked", "yellow"
     if not status["healthy"]:
+        style = ""
         yield "Not live", plain("the daemon has stopped or is stuck", "bold red")
     yield "State", plain(state, style) + plain(f": {status['reason']}")
+    if status.get("paused") and status["state"] != "paused":
+        yield "Paused", plain("uavd will not steer until `uavd resume`", "yellow")
     if advice := status.get("advice"):
         yield "Advice", plain(advice, "bold yellow")
     if vehicle := status.get("vehicle"):
@@ -101,7 +106,9 @@ def _uptime(status: dict[str, Any]) -> Row:
 
 def _links(status: dict[str, Any]) -> Iterator[Row]:
     for name, link in status["links"].items():
-        words = (plain("ok    ", "green") if link["ok"] else plain("DOWN  ", "bold red")) + plain(link["detail"])
+        word, style = _LINK_WORDS.get(shown_state(link, live=status["healthy"]), ("unknown", "yellow"))
+        detail = "" if link["detail"] == word else link["detail"]
+        words = plain(f"{word:9}", style) + plain(detail if status["healthy"] else f"last reported: {link['detail']}")
         if faults := link.get("faults"):
             cause = "" if link["last_fault"] == link["detail"] else f"; the last: {link['last_fault']}"
             words += plain(f" ({counted(faults, 'fault')}{cause})", "yellow")

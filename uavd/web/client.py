@@ -11,6 +11,7 @@ from uavd.settings import Settings
 from uavd.status.snapshot import jsonable
 
 _TIMEOUT_S = 5.0
+_BROKER_WAIT_S = 3.0
 _LONGEST_STATUS, _LONGEST_LEDGER = 1_000_000, 100_000_000
 _STATUS_KEYS = {"state", "reason", "links"}
 
@@ -59,7 +60,7 @@ def _from_broker(settings: Settings) -> dict[str, Any]:
 
     topic = f"{settings.mqtt_prefix}/status"
     try:
-        heard = listen(settings, ["status", "availability"], 2.0)
+        heard = listen(settings, ["status", "availability"], _BROKER_WAIT_S, live="status")
     except InputError as error:
         raise InputError(f"UAVD_HTTP_LISTEN is off, so the status must come from the broker, but: {error}") from None
     if "status" not in heard:
@@ -69,10 +70,9 @@ def _from_broker(settings: Settings) -> dict[str, Any]:
         )
     complaint = f"what the broker holds on {topic} is not uavd's; check UAVD_MQTT_PREFIX"
     status = _parse(heard["status"].payload, _STATUS_KEYS, complaint)
-    if "availability" in heard:
-        return status | {"healthy": heard["availability"].payload == b"online"}
-    # The broker retains nothing, and a status that was published just now shows a running daemon as well.
-    return status | {"healthy": not heard["status"].replayed}
+    # A retained "online" may outlive the daemon, so only a status that was published just now shows that it runs.
+    gone = "availability" in heard and heard["availability"].payload != b"online"
+    return status | {"healthy": not (gone or heard["status"].replayed or status["state"] == "stopped")}
 
 
 def _parse(body: bytes, keys: set[str], complaint: str) -> dict[str, Any]:

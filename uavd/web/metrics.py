@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
+
+from uavd.status.health import shown_state
+from uavd.status.model import LinkState
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STATES = ("no_vehicle", "standby", "pilot", "failsafe", "no_position", "paused", "yielded", "active", "stopped")
@@ -73,6 +76,16 @@ def _energy(energy: dict[str, Any]) -> Iterator[Metric]:
             yield _one_of(name, about, "counts", {energy["counts"]: factor * energy[key]})
 
 
+def _links(states: Mapping[str, str]) -> Iterator[Metric]:
+    well = {name: state in ("up", "off") for name, state in states.items()}
+    yield _one_of("link_up", "1 while the link is known to work, or is not in use", "link", well)
+    family = GaugeMetricFamily("uavd_link_state", "1 for the link's present state", labels=["link", "state"])
+    for name, present in states.items():
+        for state in get_args(LinkState):
+            family.add_metric([name, state], state == present)
+    yield family
+
+
 class _StatusCollector(Collector):
     def __init__(self, status: dict[str, Any], healthy: bool) -> None:
         self._status, self._healthy = status, healthy
@@ -84,8 +97,9 @@ class _StatusCollector(Collector):
         yield _one_of(
             "state", "1 for the present state", "state", dict.fromkeys(STATES, False) | {status["state"]: True}
         )
-        links = {name: link["ok"] for name, link in status.get("links", {}).items()}
-        yield _one_of("link_up", "1 while the link works", "link", links)
+        yield from _links(
+            {name: shown_state(link, live=self._healthy) for name, link in status.get("links", {}).items()}
+        )
         faults = CounterMetricFamily("uavd_link_faults", "Failures of the link", labels=["link"])
         for name, link in status.get("links", {}).items():
             faults.add_metric([name], link.get("faults", 0))

@@ -12,6 +12,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from uavd_sim import display, ground
+from uavd_sim.broker import Broker, BrokerKind
 from uavd_sim.city import references
 from uavd_sim.city.air import CityJudge
 from uavd_sim.city.options import Streets
@@ -49,10 +50,10 @@ class Gateway(ground.Peer):
 class CityWorld(Rig):
     """Without a predictor, the device file lacks the activations too, so the daemon must learn them."""
 
-    def __init__(self, streets: Streets, sitl: Sitl | None = None) -> None:
+    def __init__(self, streets: Streets, sitl: Sitl | None = None, broker: BrokerKind | Broker = "auto") -> None:
         site = streets.city.site(streets.seed)
         listed = site if streets.predictor else replace(site, activation=np.full(len(site), np.nan))
-        super().__init__(listed, {"REPLAN_PERIOD_S": 1}, sitl=sitl)
+        super().__init__(listed, {"REPLAN_PERIOD_S": 1}, sitl=sitl, broker=broker)
         judge = CityJudge(site, self.judge.radio, self.judge.body_mounted, city=streets.city)
         self.streets, self.activation, self.judge = streets, site.activation, judge
         self.receiver = Receiver(judge, streets.interval_s, streets.seed)

@@ -14,12 +14,14 @@ class Rig:
 
     def __init__(self, **values):
         self.published, self.handlers, self.servo_commands, self.servo_accepted = [], {}, [], None
+        self.live = True
         context = AntennaContext(
             settings(**values),
             lambda topic, payload, *, retain: self.published.append((topic, json.loads(payload), retain)),
             self.handlers.__setitem__,
             lambda *command: self.servo_commands.append(command),
             lambda: self.servo_accepted,
+            lambda _: self.live,
         )
         self.antenna = Antenna(context)
 

@@ -36,6 +36,16 @@ class Antenna:
         self._heard = False  # since the wait began
         self._tries = 0
         self._sent_at = 0.0
+        self._has_reported = False  # since the start or the last problem
+
+    @property
+    def unheard(self) -> str | None:
+        """Why the antenna is not known to work, even if it has no ``problem``. An open port proves nothing."""
+        if self._has_reported:
+            return self._link.doubt
+        if self.commanded_deg is None:
+            return "not heard from yet; uavd has had no beam to ask for"
+        return "not heard from yet; waiting for it to confirm the beam"
 
     def start(self) -> None:
         self._link.start()
@@ -73,15 +83,15 @@ class Antenna:
                 if now - self._sent_at >= pause_s:
                     self._send(self.commanded_deg, now)
         if problem:
-            self.settled = False
+            self.settled = self._has_reported = False
         if problem and not self.problem:
             log.warning("antenna: %s", problem)
         elif self.problem and not problem:
-            log.info("antenna: working again")
+            log.info("antenna: %s", self.unheard or "working again")
         self.problem = problem
 
     def _take(self, report: Report, now: float) -> None:
-        self.confirmed_deg = report.beamwidth_deg
+        self.confirmed_deg, self._has_reported = report.beamwidth_deg, True
         if self.commanded_deg is None:
             # Count on from the last run, for antennas that drop a number they have seen.
             self._seq = max(self._seq, report.seq or 0)

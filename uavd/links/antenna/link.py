@@ -19,6 +19,8 @@ class AntennaContext:
     """``(output, pulse width in microseconds)``"""
     servo_ack: Callable[[], tuple[int, int] | None]
     """The last of those that the autopilot accepted; ``None`` again once it has rebooted or gone."""
+    heard_live: Callable[[str], bool] = lambda _: False
+    """Whether the broker is connected, and has passed on a message of this subtopic that it had not merely retained."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,11 @@ class Link(ABC):
     """What to look at when the antenna stays silent."""
     fault: str | None = None
     """Why the antenna cannot be reached or commanded just now."""
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the reports so far do not show that the antenna is there now."""
+        return None
 
     def start(self) -> None:  # noqa: B027
         pass

@@ -26,10 +26,16 @@ def parse_state(payload: bytes) -> Report:
 
 class MqttLink(Link):
     def __init__(self, context: AntennaContext) -> None:
-        self._publish = context.publish
+        self._publish, self._heard_live = context.publish, context.heard_live
         self._report: Report | None = None
         self.remedy = f"check that it confirms on {context.settings.mqtt_prefix}/antenna/state, or set UAVD_ANTENNA"
         context.subscribe("antenna/state", self._on_state)
+
+    @property
+    def doubt(self) -> str | None:
+        if self._heard_live("antenna/state"):
+            return None
+        return "only an earlier report is known, which does not show that the antenna is there now"
 
     def send(self, beamwidth_deg: float, seq: int, now: float) -> None:
         self._publish("antenna/set", json.dumps({"beamwidth_deg": beamwidth_deg, "seq": seq}).encode(), retain=True)

@@ -4,6 +4,7 @@ import contextlib
 import logging
 from dataclasses import replace
 from importlib.metadata import entry_points
+from typing import NamedTuple
 
 from uavd.errors import InputError
 from uavd.links.antenna.driver import AntennaDriver
@@ -80,27 +81,37 @@ def antenna_radio(settings: Settings) -> Radio:
     return replace(radio, beamwidth_min_deg=low_deg, beamwidth_max_deg=high_deg, beamwidths_deg=states)
 
 
+class Probed(NamedTuple):
+    text: str
+    answered: bool = False
+
+
 def probe(settings: Settings) -> str:
     """One line about the antenna, whose beam is left as it is. Raises ``InputError`` with the remedy."""
+    return examine(settings).text
+
+
+def examine(settings: Settings) -> Probed:
+    """The same, and whether the antenna itself answered."""
     radio = antenna_radio(settings)
     match settings.antenna:
         case "fixed":
-            return f"fixed at {radio.beamwidth_max_deg:g}°"
+            return Probed(f"fixed at {radio.beamwidth_max_deg:g}°")
         case "servo":
             span = f"{radio.beamwidth_min_deg:g}° to {radio.beamwidth_max_deg:g}°"
-            return f"servo on output {settings.antenna_servo_output}, {span}"
+            return Probed(f"servo on output {settings.antenna_servo_output}, {span}")
         case "mqtt":
-            return f"commanded on {settings.mqtt_prefix}/antenna/set"
+            return Probed(f"commanded on {settings.mqtt_prefix}/antenna/set")
     driver = _make_driver(settings)
     name = settings.antenna_url if settings.antenna == "serial" else f"driver {settings.antenna}"
     try:
         driver.open()
         if (reading_deg := driver.read_beamwidth()) is not None:
-            return f"{name} answers, with a beam of {checked_beamwidth(reading_deg):g}°"
+            return Probed(f"{name} answers, with a beam of {checked_beamwidth(reading_deg):g}°", answered=True)
     except Exception as error:
         raise InputError(describe(error)) from error
     finally:
         with contextlib.suppress(Exception):
             driver.close()
     hint = "; set UAVD_ANTENNA_QUERY to test that the antenna answers" if settings.antenna == "serial" else ""
-    return f"{name} opens{hint}"
+    return Probed(f"{name} opens{hint}")

@@ -36,9 +36,7 @@ class Announcer:
             self._told.pop("state", None)
             return []
         due = []
-        lines = {
-            name: (f"{name} OK", False) if status["links"][name]["ok"] else (f"{name} fault", True) for name in _LINKS
-        }
+        lines = {name: self._link_line(name, status["links"][name]) for name in _LINKS}
         lines["state"] = _headline(status)
         final = status["state"] == "stopped"
         changed = [topic for topic in (["state"] if final else self._turn) if lines[topic] != self._told.get(topic)]
@@ -59,6 +57,11 @@ class Announcer:
             }
             due += [messages.named_value(boot_ms, name, value) for name, value in values.items() if value is not None]
         return due
+
+    def _link_line(self, name: str, link: Mapping[str, Any]) -> tuple[str, bool]:
+        if link.get("state") == "unknown":  # The pilot hears of it once it has answered or failed.
+            return self._told[name]
+        return (f"{name} OK", False) if link["ok"] else (f"{name} fault", True)
 
 
 def _headline(status: Mapping[str, Any]) -> tuple[str, bool]:

@@ -31,6 +31,7 @@ class Broker:
         self.link = Link(settings, TOPICS)
         self._refusals = Refusals(settings.mqtt_prefix, self.link)
         self._handlers: dict[str, list[Callable[[bytes], None]]] = {}
+        self._heard_live: set[str] = set()
         self._reading: tuple[str, Iterator[FleetEvent | None]] | None = None
         """The topic and the reader of a message that is partly read."""
         self._topics: dict[int, str] = {}
@@ -81,6 +82,10 @@ class Broker:
         self._handlers.setdefault(subtopic, []).append(handler)
         self.link.subscribe(subtopic)
 
+    def heard_live(self, subtopic: str) -> bool:
+        """Whether we are connected, and a handler has had a message there that the broker had not merely retained."""
+        return self.link.connected and subtopic in self._heard_live
+
     def _urgent_events(self, now: float) -> Iterator[ControlWord]:
         for _ in range(_URGENT_PER_TURN):
             message = self.link.inbox.take(urgent=True)
@@ -95,6 +100,8 @@ class Broker:
                     yield ControlWord(payloads.read_control(message.payload))
                 for handler in self._handlers.get(message.topic, ()):
                     handler(message.payload)
+                    if not message.replayed:
+                        self._heard_live.add(message.topic)
             except Exception as error:
                 self._refuse(message.topic, error, now)
 

@@ -68,6 +68,7 @@ class FlightLog:
         self._stopping = False
         self._began: tuple[float, float] | None = None  # the first `now`, and the monotonic clock then
         self._link_faults: dict[str, int] = {}
+        self._down: set[str] = set()
         self._ledger_ids: tuple[str, ...] | None = None
         self._ledger_at = -math.inf
         self._unlogged_ledger: tuple[dict[str, Any], Site, LedgerSummary, float] | None = None
@@ -123,7 +124,10 @@ class FlightLog:
         fields = {name: status.get(name) for name in ("state", "motion", "on_station", "advice")}
         for group, names in _SAMPLED.items():
             fields |= {name: (status.get(group) or {}).get(name) for name in names}
-        fields["faults"] = {name: link["detail"] for name, link in status.get("links", {}).items() if not link["ok"]}
+        unwell = {name: link for name, link in status.get("links", {}).items() if not link["ok"]}
+        # A link that has not been heard from is no fault, but neither does it end one.
+        self._down = {name for name, link in unwell.items() if link.get("state") != "unknown" or name in self._down}
+        fields["faults"] = {name: link["detail"] for name, link in unwell.items() if name in self._down}
         self.event("sample", {k: v for k, v in jsonable(fields, 2).items() if v not in (None, {})}, now)
         for name, link in status.get("links", {}).items():
             # A link may fail and recover between two samples.

@@ -13,6 +13,7 @@ const LINKS = {
   mavlink: "Autopilot", mqtt: "Broker", antenna: "Antenna", planner: "Planner", storage: "Storage",
   flight_log: "Flight log", http: "This page", core: "Decisions",
 };
+const LINK_STATES = { up: ["", "good"], down: ["Down: ", "bad"], unknown: ["Unknown: ", "warn"], off: ["", ""] };
 const COUNTS = { radiated: "radiated energy only", supply: "supply current while transmitting" };
 
 const some = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
@@ -82,8 +83,9 @@ function showEnergy({ energy: ledger }) {
   list("energy", [...rows, ["Counted", counts]], term);
 }
 
-function showAttention({ advice, plan, fleet, uplinks, counters }) {
+function showAttention({ state, paused, advice, plan, fleet, uplinks, counters }) {
   const notes = advice ? [["Advice to the pilot", advice]] : [];
+  if (paused && state !== "paused") notes.push(["Paused", "uavd will not steer until it is resumed"]);
   if (plan?.status === "degraded") notes.push(["Degraded plan", plan.reason]);
   const leftOut = Object.entries(fleet?.left_out ?? {}).map(([id, why]) => `${displayName(id)} (${why})`);
   for (const [title, total, names] of [
@@ -115,9 +117,10 @@ export function showStatus(status) {
   showPlan(status);
   showAttention(status);
   const links = Object.keys({ ...LINKS, ...status.links }).filter((key) => status.links?.[key]);
-  list("links", links.map((key) => [LINKS[key] ?? key, status.links[key]]), ([label, { ok, detail, faults, last_fault: cause }]) => {
-    const item = element("li", "", ok ? "good" : "bad");
-    item.append(element("i"), element("b", label), element("span", ok ? detail || "ok" : `Down: ${detail}`));
+  list("links", links.map((key) => [LINKS[key] ?? key, status.links[key]]), ([label, { ok, state, detail, faults, last_fault: cause }]) => {
+    const [lead, tone] = LINK_STATES[state] ?? LINK_STATES[ok ? "up" : "down"];
+    const item = element("li", "", tone);
+    item.append(element("i"), element("b", label), element("span", lead + (detail || "ok")));
     if (faults) item.append(element("small", some(faults, "fault") + (cause === detail ? "" : `; the last: ${cause}`)));
     return item;
   });
