@@ -20,11 +20,12 @@ def costs_db(problem, points, margin_db=None):
     site, radio = problem.site, problem.radio
     psi, beta, clear_db, blocked_db = CURVES[radio.environment]
     ground, height = np.hypot(site.east_m - points[:, :1], site.north_m - points[:, 1:2]), points[:, 2:]
+    height = height if site.up_m is None else height - site.up_m
     sight = 1 / (1 + psi * np.exp(-beta * (np.degrees(np.arctan2(height, ground)) - psi)))
     free = (4 * np.pi * radio.carrier_mhz * 1e6 * np.hypot(ground, height) / 299_792_458) ** radio.path_loss_exponent
     loss = (sight * 10 ** (clear_db / 10) + (1 - sight) * 10 ** (blocked_db / 10)) * free
 
-    half = np.degrees(np.arctan2(ground.max(axis=1) + radio.position_error_m, points[:, 2])) + radio.pointing_error_deg
+    half = np.degrees(np.arctan2(ground + radio.position_error_m, height)).max(axis=1) + radio.pointing_error_deg
     if radio.beamwidths_deg:
         beam = np.array([min((b for b in radio.beamwidths_deg if b >= 2 * h), default=np.inf) for h in half])
     else:

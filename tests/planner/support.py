@@ -104,10 +104,11 @@ def reference_sinr_db(site, radio, losses, beamwidth_deg, power_dbm, heard, k):
 
 
 def check_plan(plan):
-    """Assert every constraint that the plan claims to meet."""
+    """Assert every constraint that the plan claims to meet. No device in the beam may be hidden by the terrain."""
     site, radio, area, at = plan.problem.site, plan.problem.radio, plan.problem.area, plan.position
     assert area.allows(at.east_m, at.north_m)
-    assert area.height_min_m <= at.height_m <= area.height_max_m
+    low_m, high_m = area.heights_at(at.east_m, at.north_m)
+    assert low_m <= at.height_m <= high_m
     if radio.beamwidths_deg:
         assert plan.beamwidth_deg in radio.beamwidths_deg
     else:
@@ -122,14 +123,15 @@ def check_plan(plan):
         assert plan.margin_db == radio.sinr_margin_db
 
     ranges = [math.hypot(e - at.east_m, n - at.north_m) for e, n in zip(site.east_m, site.north_m, strict=True)]
-    links = [link(radio, range_m, at.height_m) for range_m in ranges]
+    heights = at.height_m - (np.zeros(len(site)) if site.up_m is None else site.up_m)
+    links = [link(radio, range_m, height_m) for range_m, height_m in zip(ranges, heights, strict=True)]
     losses = [loss for _, loss in links]
     heard = [
-        k for k, r in enumerate(ranges) if 2 * math.degrees(math.atan2(r, at.height_m)) <= plan.beamwidth_deg + 1e-9
+        k for k, r in enumerate(ranges) if 2 * math.degrees(math.atan2(r, heights[k])) <= plan.beamwidth_deg + 1e-9
     ]
     served = np.flatnonzero(plan.served)
     for k in served[:: len(served) // 60 + 1]:
-        half_deg = math.degrees(math.atan2(ranges[k] + radio.position_error_m, at.height_m)) + radio.pointing_error_deg
+        half_deg = math.degrees(math.atan2(ranges[k] + radio.position_error_m, heights[k])) + radio.pointing_error_deg
         assert 2 * half_deg <= plan.beamwidth_deg + 1e-9
         sinr = reference_sinr_db(site, radio, losses, plan.beamwidth_deg, plan.power_dbm, heard, k)
         assert sinr >= site.sinr_target_db[k] + plan.margin_db

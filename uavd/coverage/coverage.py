@@ -14,8 +14,8 @@ from uavd.flight.authority import FIX_LIMIT_S
 from uavd.flight.vehicle import Fix, Vehicle, fresh
 from uavd.geo.frame import Position
 from uavd.radio.beam import widest_beamwidth_deg
-from uavd.radio.channel import path_loss
 from uavd.radio.parameters import Radio
+from uavd.radio.paths import Paths
 from uavd.radio.power import allocate
 from uavd.radio.site import Site
 
@@ -110,6 +110,6 @@ def fallback(site: Site, radio: Radio, position: Position, power_dbm: Floats) ->
     """
     beam_deg = widest_beamwidth_deg(radio)
     range_m = np.hypot(site.east_m - position.east_m, site.north_m - position.north_m)
-    loss = path_loss(range_m, max(position.height_m, 1.0), radio)
-    needed_dbm = allocate(site, radio, loss, beam_deg, np.ones(len(site), dtype=bool)).power_dbm
+    paths = Paths(site, radio, position.xyz, 1.0, range_m)
+    needed_dbm = allocate(site, radio, paths.loss(), beam_deg, ~paths.above).power_dbm
     return Commands(beam_deg, np.fmax(needed_dbm, power_dbm))

@@ -11,8 +11,8 @@ import numpy as np
 from uavd.arrays import Floats, Mask
 from uavd.geo.frame import Position
 from uavd.radio.beam import grazing_beamwidth_deg, needed_beamwidth_deg
-from uavd.radio.channel import path_loss
 from uavd.radio.parameters import Radio
+from uavd.radio.paths import Paths
 from uavd.radio.site import Site
 
 _SPACING_M = 8.0
@@ -64,12 +64,15 @@ class LinkBudget:
 
 
 def link_budget(site: Site, radio: Radio, samples: Floats, tilt_deg: float, focus: Mask) -> LinkBudget:
-    range_m = np.sqrt((site.east_m - samples[:, :1]) ** 2 + (site.north_m - samples[:, 1:2]) ** 2)
-    height_m = np.maximum(samples[:, 2:], _LOWEST_M)
-    loss = path_loss(range_m, height_m, radio)
+    paths = Paths(site, radio, samples, _LOWEST_M)
+    range_m, loss = paths.range_m, paths.loss()
+    # A device that is above the UAV needs more than the widest beam there.
+    height_m = np.maximum(paths.height_m, 1e-9)
     # Arctangents are slow, so only each device's extreme tangents become angles, as ranges seen from a height of 1 m.
     error_m = radio.position_error_m
     widest, narrowest = ((range_m + error_m) / height_m).max(axis=0), ((range_m - error_m) / height_m).min(axis=0)
     needed_deg = needed_beamwidth_deg(widest - error_m, 1.0, radio) + 2 * tilt_deg
     nearest_deg = grazing_beamwidth_deg(narrowest + error_m, 1.0, radio) - 2 * tilt_deg
+    if site.up_m is not None:
+        nearest_deg[paths.above.all(axis=0)] = np.inf
     return LinkBudget(loss.max(axis=0), loss.min(axis=0), needed_deg, nearest_deg, focus)

@@ -11,7 +11,7 @@ import numpy as np
 
 from uavd.arrays import Floats
 from uavd.coverage.link_budget import LinkBudget, Path, link_budget
-from uavd.radio.beam import needed_beamwidth_deg, usable_beamwidth_deg, widest_beamwidth_deg
+from uavd.radio.beam import usable_beamwidth_deg, widest_beamwidth_deg
 from uavd.radio.beam_choice import best_service
 from uavd.radio.least_powers import least_powers_dbm
 from uavd.radio.parameters import Radio
@@ -163,7 +163,7 @@ class PowerControl:
         safer = s.move is None and served >= promised and best.allocation.margin_db > self._promised_db
         if not (forced or more or safer):
             return False
-        covered = needed_beamwidth_deg(best.range_m, s.path.start.height_m, s.radio) <= best.beamwidth_deg
+        covered = best.paths.needed_beamwidth_deg() <= best.beamwidth_deg
         narrowed = best.beamwidth_deg < widest_beamwidth_deg(s.radio) and covered.any()
         self._focus = covered if narrowed else np.ones(len(s.site), dtype=bool)
         return more or safer

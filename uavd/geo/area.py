@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from shapely.geometry.base import BaseGeometry
 
 from uavd.arrays import Floats, Mask
+from uavd.geo.frame import Position
 from uavd.geo.relief import Relief
 
 
@@ -65,3 +66,35 @@ class FlightArea:
         line = shapely.shortest_line(self.region if inner.is_empty else inner, shapely.Point(east_m, north_m))
         east, north = line.coords[0]
         return float(east), float(north)
+
+    def nearest_position(self, position: Position) -> Position | None:
+        """An allowed position near this one, or ``None`` if no height is allowed anywhere.
+
+        From a void or from ground that is too high, it is over the nearest suitable cell of the relief.
+        """
+        east_m, north_m = self.nearest(position.east_m, position.north_m)
+        low_m, high_m = self.heights_at(east_m, north_m)
+        if not low_m <= high_m:
+            east, north = self._places_with_room()
+            if not len(east):
+                return None
+            nearest = np.hypot(east - position.east_m, north - position.north_m).argmin()
+            east_m, north_m = float(east[nearest]), float(north[nearest])
+            low_m, high_m = self.heights_at(east_m, north_m)
+        return Position(east_m, north_m, min(max(position.height_m, float(low_m)), float(high_m)))
+
+    def _places_with_room(self) -> tuple[Floats, Floats]:
+        """The allowed ones among the middles of the relief's cells."""
+        if (relief := self.relief) is None:
+            return np.zeros(0), np.zeros(0)
+        nodes = relief.amsl_m
+        ground_m = (nodes[1:, 1:] + nodes[1:, :-1] + nodes[:-1, 1:] + nodes[:-1, :-1]) / 4
+        rows, columns = np.nonzero(ground_m + self.height_min_m <= self.ceiling_m)
+        east, north = (
+            relief.west_m + (columns + 0.5) * relief.spacing_m,
+            relief.south_m + (rows + 0.5) * relief.spacing_m,
+        )
+        inside = self.allows(east, north)
+        east, north = east[inside], north[inside]
+        low_m, high_m = self.heights_at(east, north)
+        return east[low_m <= high_m], north[low_m <= high_m]

@@ -81,6 +81,9 @@ def _advantage(before: Assessment, after: Assessment, devices: int, threshold_db
         return None
     if more > 0 and (after.served == devices or more > _SERVED_GAIN * devices):
         return f"to serve {after.served} of {devices} devices instead of {before.served}"
+    fewer_hidden = before.hidden - after.hidden
+    if fewer_hidden > 0 and (not after.hidden or fewer_hidden > _SERVED_GAIN * devices):
+        return "to bring devices out from behind the terrain"
     if after.margin_db > before.margin_db:
         return "to restore the SINR margin"
     if after.los_shortfall < before.los_shortfall - _LOS_GAIN:

@@ -12,7 +12,6 @@ from uavd.planner.problem import Problem, summarise
 from uavd.planner.remedy import explain
 from uavd.planner.result import Plan, Proof, Status
 from uavd.radio.beam_choice import BeamChoice, best_service
-from uavd.radio.channel import off_nadir_rad
 from uavd.radio.power import sinr_db
 from uavd.radio.transmitters import linear, to_decibels
 
@@ -29,23 +28,24 @@ class Choice:
 def build_plan(problem: Problem, domain: Domain | None, choice: Choice, gap_db: float, started: float) -> Plan:
     """Everything in a plan comes from the exact model at the chosen point, whatever chose it."""
     site, radio = problem.site, problem.radio
-    position = Position(*choice.point.tolist())
+    position = domain.position(choice.point) if domain else Position(*choice.point.tolist())
     service = best_service(site, radio, position)
     allocation, outcome = service.allocation, summarise(problem, position, service)
     objective_dbm = _objective_dbm(problem, service)
     gp_objective_dbm = None
-    if choice.gp_point is not None:
+    if domain and choice.gp_point is not None:
         same = (choice.gp_point == choice.point).all()
-        gp_service = service if same else best_service(site, radio, Position(*choice.gp_point))
+        gp_service = service if same else best_service(site, radio, domain.position(choice.gp_point))
         gp_objective_dbm = _objective_dbm(problem, gp_service)
 
-    in_beam = 2 * np.degrees(off_nadir_rad(service.range_m, position.height_m)) <= service.beamwidth_deg + 1e-9
+    in_beam = 2 * service.paths.off_nadir_deg() <= service.beamwidth_deg + 1e-9
     bound_dbm = None if choice.bound is None else min(float(to_decibels(choice.bound)), outcome.cost_db)
     notes, remedy = [], dict[str, float]()
     status: Status = "optimal"
-    if domain and (outcome.served < len(site) or outcome.margin_db < radio.sinr_margin_db or outcome.los_shortfall):
+    short = outcome.served < len(site) or outcome.margin_db < radio.sinr_margin_db
+    if domain and (short or outcome.los_shortfall or outcome.hidden):
         status = "degraded"
-        text, remedy = explain(problem, domain, allocation.served, outcome)
+        text, remedy = explain(problem, domain, service, outcome)
         notes.append(text)
     elif bound_dbm is None or outcome.cost_db > bound_dbm + gap_db:
         status = "feasible"

@@ -7,7 +7,9 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from uavd.arrays import Floats, Mask
+from uavd.errors import InputError
 from uavd.geo.area import FlightArea
+from uavd.geo.frame import Position
 from uavd.planner.problem import Problem
 from uavd.radio.channel import los_reach
 
@@ -23,12 +25,24 @@ _EDGE_SAMPLES = 1000
 class Domain:
     """Points are rows of east, north and height. A box is its lowest and its highest corner."""
 
+    sees_all = True
+    """Whether some point has every device below it and in sight."""
+
     def __init__(self, problem: Problem) -> None:
         site, area = problem.site, problem.area
         self._area = area
         self.hull = convex_hull(site.east_m, site.north_m)
         """The places of the devices that can be the farthest from the UAV."""
-        low, high = self.hull.min(axis=0), self.hull.max(axis=0)
+        low, high = self._confine(area, self.hull.min(axis=0), self.hull.max(axis=0))
+        self.box = np.array([[*low, area.height_min_m], [*high, area.height_max_m]], dtype=float)
+
+        self.centre = self._centre()
+        """The point, at the ceiling, whose farthest device is nearest: the best for coverage and line of sight."""
+        self.radius_m = float(self.farthest_m(self.centre[None])[0])
+        self._set_reach(los_reach(problem.radio.min_los_probability, problem.radio), self.radius_m / area.height_max_m)
+
+    def _confine(self, area: FlightArea, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The corners of what the flight area leaves of this rectangle."""
         self.distance_m = 0.0
         """How far the flight area lies from the devices' box."""
         self._shape: BaseGeometry | None = None
@@ -42,16 +56,27 @@ class Domain:
                     self._shape = shapely.Point(area.nearest(*(low + high) / 2))
             shapely.prepare(self._shape)
             low, high = np.reshape(self._shape.bounds, (2, 2))
-        self.box = np.array([[*low, area.height_min_m], [*high, area.height_max_m]], dtype=float)
+        return low, high
 
-        self.centre = self._centre()
-        """The point, at the ceiling, whose farthest device is nearest: the best for coverage and line of sight."""
-        self.radius_m = float(self.farthest_m(self.centre[None])[0])
-        guard = los_reach(problem.radio.min_los_probability, problem.radio)
-        best = self.radius_m / area.height_max_m
-        self.guard_holds = best <= guard
+    def _set_reach(self, guard: float, best: float) -> None:
+        self.guard_holds = best <= guard and best < math.inf
         self.reach = guard * (1 - 1e-12) if self.guard_holds else best * _REACH_SLACK + 1e-9
         """The greatest ground range per metre of height that a plan may have."""
+
+    def positions(self, points: Floats) -> Floats:
+        """The points as rows of ``Position.xyz``. On flat ground they are the same."""
+        return points
+
+    def points(self, positions: Floats) -> Floats:
+        """The inverse of ``positions``."""
+        return positions
+
+    def position(self, point: Floats) -> Position:
+        return Position(*self.positions(point[None])[0].tolist())
+
+    def hardest_links(self, points: Floats, error_m: float) -> tuple[Floats, Floats]:
+        """From each point, the range of the device that needs the widest cone, and the height above that device."""
+        return self.farthest_m(points), points[:, 2]
 
     def column(self) -> Floats:
         """The centre, and a few points below it down to the floor."""
@@ -100,6 +125,15 @@ class Domain:
             points = shapely.get_coordinates(edge)
             centre[:2] = points[self.farthest_m(points).argmin()]
         return self.nearest(centre)
+
+
+def nearest_position(area: FlightArea, position: Position) -> Position:
+    if (near := area.nearest_position(position)) is None:
+        raise InputError(
+            "no place in the flight area has room to fly: the terrain map has no data there, "
+            "or the least height above the ground is above the ceiling"
+        )
+    return near
 
 
 def convex_hull(east_m: Floats, north_m: Floats) -> Floats:

@@ -27,7 +27,7 @@ from uavd.radio.transmitters import Transmitters, drain_weights, to_decibels
 # Arrays of this many numbers stay in the processor's cache, and bound the memory whatever the fleet.
 _CHUNK = 12_000
 # A box's interference is found to a relative error of this times the box's half width over its height.
-_TOLERANCE = 0.02
+TOLERANCE = 0.02
 # A sketch keeps so many of the costliest devices, and at most so many of the convex hull. It is made only if the fleet
 # is so many times as large as the sketch.
 _SKETCHED, _MOST_RIM, _SKETCH_SAVING = 48, 100, 5
@@ -130,7 +130,7 @@ class Landscape:
             return np.repeat(bounds[:, None], OCTANTS, axis=1), levels
         levels = np.zeros((len(boxes), self.transmitters.channels.count)) if known is None else known.copy()
         _, beam_deg, allowed = self.beams(boxes)
-        octants, frames = np.full((len(boxes), OCTANTS), np.inf), Frames(boxes, self.domain.hull)
+        octants, frames = np.full((len(boxes), OCTANTS), np.inf), self.frames(boxes)
         suited = allowed & frames.suitable()
         plain = allowed & ~suited
         self.work += int((~plain).sum())
@@ -147,6 +147,9 @@ class Landscape:
         if suited.any():
             octants[suited], levels[suited] = self._tangents.bounds(frames, suited, beam_deg, levels, cutoff)
         return octants, levels
+
+    def frames(self, boxes: Floats) -> Frames:
+        return Frames(boxes, self.domain.hull)
 
     def beams(self, boxes: Floats) -> tuple[Floats, Floats, Mask]:
         """For each box, the least range and beam that cover every device, and whether it may hold a valid position."""
@@ -212,7 +215,7 @@ class Landscape:
         need = table(near * high[:, None] ** -2) * (self.demand * (1 - table.error))
         gain = site.activation * (1 - table.error) / table(far * low[:, None] ** -2)
         links = Links(self.transmitters, need, self._heard(gain, far, low, beam_deg), self._share, noise[:, None])
-        level = links.level_bound(most_mw, known, (_TOLERANCE * half.max(axis=1) / high)[:, None])
+        level = links.level_bound(most_mw, known, (TOLERANCE * half.max(axis=1) / high)[:, None])
         return self._price(links, level, allowed), level
 
     def _beam(self, range_squared: Floats, height_m: Floats) -> tuple[Floats, Floats, Mask]:

@@ -32,6 +32,11 @@ class Problem:
         if not (np.isfinite(self.weights) & (self.weights >= 0)).all():
             raise ValueError("each device's weight must be finite and at least 0")
 
+    @property
+    def flat(self) -> bool:
+        """Whether the ground is one plane, with every device on it."""
+        return self.site.up_m is None and self.site.relief is None and self.area.relief is None
+
     def cost_db(self, power_dbm: Floats, served: Mask) -> float:
         """What the planner minimises, for these powers; -inf if it is nothing."""
         if self.weights is None:
@@ -46,6 +51,8 @@ class Assessment:
     los_shortfall: float
     """How far the worst served device's chance of a line of sight is below the guard; 0 when the guard holds."""
     cost_db: float
+    hidden: int = 0
+    """How many served devices the ground hides, so that they are heard only over a ridge. The guard leaves them out."""
 
 
 def assess(problem: Problem, position: Position) -> Assessment:
@@ -55,9 +62,13 @@ def assess(problem: Problem, position: Position) -> Assessment:
 
 def summarise(problem: Problem, position: Position, service: BeamChoice) -> Assessment:
     allocation, radio = service.allocation, problem.radio
-    shortfall = 0.0
-    if allocation.served.any():
-        worst = float(los_probability(np.max(service.range_m[allocation.served]), position.height_m, radio))
+    shortfall, in_sight = 0.0, allocation.served & ~service.paths.hidden
+    if in_sight.any():
+        if problem.site.up_m is None:
+            worst = float(los_probability(np.max(service.range_m[in_sight]), position.height_m, radio))
+        else:
+            worst = float(service.paths.los_probability()[in_sight].min())
         shortfall = max(radio.min_los_probability - worst, 0.0)
     cost = problem.cost_db(allocation.power_dbm, allocation.served)
-    return Assessment(int(allocation.served.sum()), allocation.margin_db, shortfall, cost)
+    served = int(allocation.served.sum())
+    return Assessment(served, allocation.margin_db, shortfall, cost, served - int(in_sight.sum()))

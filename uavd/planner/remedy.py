@@ -12,9 +12,10 @@ import numpy as np
 
 from uavd.arrays import Floats, Mask
 from uavd.planner.domain import Domain
-from uavd.planner.landscape import Landscape
+from uavd.planner.geometry import domain_of, landscape_of
 from uavd.planner.problem import Assessment, Problem
 from uavd.radio.beam import needed_beamwidth_deg, widest_beamwidth_deg
+from uavd.radio.beam_choice import BeamChoice
 from uavd.radio.channel import los_probability, los_reach
 
 _NAMED = 5
@@ -43,14 +44,18 @@ class _Change:
         return f"{self.limit}: set {self.setting}={self.value:g}{own}"
 
 
-def explain(problem: Problem, domain: Domain, served: Mask, outcome: Assessment) -> tuple[str, dict[str, float]]:
+def explain(problem: Problem, domain: Domain, service: BeamChoice, outcome: Assessment) -> tuple[str, dict[str, float]]:
     """The reason in plain words, and the settings to change together."""
-    radio = problem.radio
-    faults = []
+    radio, served, above = problem.radio, service.allocation.served, service.paths.above
+    hidden, faults = service.paths.hidden & ~above, []
     if not served.all():
-        names = [problem.site.ids[index] for index in np.flatnonzero(~served)]
-        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-        faults.append(f"{len(names)} of {len(served)} devices are not served ({', '.join(names[:_NAMED])}{more})")
+        faults.append(f"{(~served).sum()} of {len(served)} devices are not served ({_named(problem, ~served)})")
+    if above.any():
+        faults.append(f"the UAV is lower than {_named(problem, above)}, and its beam points down")
+    if (hidden & ~served).any():
+        faults.append(f"the terrain hides {_named(problem, hidden & ~served)} from the UAV")
+    if (hidden & served).any():
+        faults.append(f"the terrain hides {_named(problem, hidden & served)}, served only by diffraction over it")
     if outcome.margin_db < radio.sinr_margin_db:
         faults.append(f"the SINR margin is {outcome.margin_db:g} dB instead of {radio.sinr_margin_db:g}")
     if outcome.los_shortfall:
@@ -58,20 +63,55 @@ def explain(problem: Problem, domain: Domain, served: Mask, outcome: Assessment)
         faults.append(f"the chance of a line of sight is as low as {sight:.3f}, not {radio.min_los_probability:g}")
 
     changes: list[_Change] = []
-    for find in (_coverage, _sight, _power):
+    if not problem.flat:
+        domain = domain_of(problem, best_centre=True)
+    for find in (_clearance, _coverage, _sight, _power):
         if change := find(problem, domain):
-            changes.append(change)
-            problem, domain = change.problem, Domain(change.problem)
+            # A greater height does all that a lesser one did.
+            changes = [*(one for one in changes if not one.setting or one.setting != change.setting), change]
+            problem, domain = change.problem, domain_of(change.problem, best_centre=True)
+        if not domain.sees_all:
+            break
     text = "; ".join(faults)
     sentences = [text[0].upper() + text[1:], *(change.wording() for change in changes)]
     whole = all(change.setting for change in changes)
     return ". ".join(sentences) + ".", {c.setting: c.value for c in changes if c.setting and whole}
 
 
+def _named(problem: Problem, devices: Mask) -> str:
+    names = [problem.site.ids[index] for index in np.flatnonzero(devices)]
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
+
+
+def _needed_deg(problem: Problem, domain: Domain) -> float:
+    """The beam that covers every device from the centre."""
+    link = domain.hardest_links(domain.centre[None], problem.radio.position_error_m)
+    return float(needed_beamwidth_deg(*link, problem.radio)[0])
+
+
+def _with_height(problem: Problem, height_m: float) -> Problem:
+    return replace(problem, area=replace(problem.area, height_max_m=height_m))
+
+
+def _least_height_m(problem: Problem, enough: Callable[[Domain], bool]) -> float | None:
+    """A ceiling that is enough over uneven ground, and within a few per cent of the least such."""
+    heights_m = np.unique(np.ceil(np.geomspace(problem.area.height_max_m + 1, _MOST_HEIGHT_M, 127)))
+    return _first(heights_m, lambda value: enough(domain_of(_with_height(problem, value), best_centre=True)))
+
+
+def _clearance(problem: Problem, domain: Domain) -> _Change | None:
+    if domain.sees_all:
+        return None
+    limit = "No place below the ceiling has every device beneath it and in sight"
+    if (height_m := _least_height_m(problem, lambda higher: higher.sees_all)) is None:
+        return _Change(limit, None, math.nan, problem)
+    return _Change(limit, "UAVD_HEIGHT_MAX_M", height_m, _with_height(problem, height_m))
+
+
 def _coverage(problem: Problem, domain: Domain) -> _Change | None:
     radio = problem.radio
     widest_deg = widest_beamwidth_deg(radio)
-    needed_deg = float(needed_beamwidth_deg(domain.radius_m, domain.centre[2], radio))
+    needed_deg = _needed_deg(problem, domain)
     if needed_deg <= widest_deg:
         return None
     limit = f"The widest beam, {widest_deg:g}°, cannot cover every device"
@@ -84,9 +124,11 @@ def _coverage(problem: Problem, domain: Domain) -> _Change | None:
         return _Change(limit, "UAVD_BEAMWIDTH_MAX_DEG", beam_deg, replace(problem, radio=wider))
     half_rad = math.radians(widest_deg / 2 - radio.pointing_error_deg)
     if half_rad > 0:
-        height_m = math.floor((domain.radius_m + radio.position_error_m) / math.tan(half_rad)) + 1.0
-        if height_m <= _MOST_HEIGHT_M:
-            higher = replace(problem, area=replace(problem.area, height_max_m=height_m))
+        height_m: float | None = math.floor((domain.radius_m + radio.position_error_m) / math.tan(half_rad)) + 1.0
+        if not problem.flat:
+            height_m = _least_height_m(problem, lambda up: up.sees_all and _needed_deg(problem, up) <= widest_deg)
+        if height_m is not None and height_m <= _MOST_HEIGHT_M:
+            higher = _with_height(problem, height_m)
             return _Change(f"{limit} from below the ceiling", "UAVD_HEIGHT_MAX_M", height_m, higher)
     return _Change(limit, None, math.nan, problem)
 
@@ -98,9 +140,13 @@ def _sight(problem: Problem, domain: Domain) -> _Change | None:
     radio = problem.radio
     limit = "No position gives every device that chance of a line of sight"
     reach = los_reach(radio.min_los_probability, radio)
-    if reach > 0:
-        limit = f"The line-of-sight guard needs a height of {math.ceil(domain.radius_m / reach)} m, above the ceiling"
-    sight = math.floor(100 * float(los_probability(domain.radius_m, domain.centre[2], radio))) / 100
+    (range_m,), (height_m,) = domain.hardest_links(domain.centre[None], 0.0)
+    needed_m: float | None = math.ceil(range_m / reach) if reach > 0 else None
+    if needed_m and not problem.flat:
+        needed_m = _least_height_m(problem, lambda higher: higher.sees_all and higher.guard_holds)
+    if needed_m is not None:
+        limit = f"The line-of-sight guard needs a height of {needed_m:.0f} m, above the ceiling"
+    sight = math.floor(100 * float(los_probability(range_m, height_m, radio))) / 100
     looser = replace(problem, radio=replace(radio, min_los_probability=sight))
     return _Change(limit, "UAVD_MIN_LOS_PROBABILITY", sight, looser)
 
@@ -108,11 +154,11 @@ def _sight(problem: Problem, domain: Domain) -> _Change | None:
 def _power(problem: Problem, domain: Domain) -> _Change | None:
     site, radio = problem.site, problem.radio
     points = domain.column()
-    if float(needed_beamwidth_deg(domain.radius_m, domain.centre[2], radio)) > widest_beamwidth_deg(radio):
+    if _needed_deg(problem, domain) > widest_beamwidth_deg(radio):
         return None
 
     def works(candidate: Problem) -> bool:
-        landscape = Landscape(candidate, domain, radio.sinr_margin_db)
+        landscape = landscape_of(candidate, domain, radio.sinr_margin_db)
         return landscape.load < 1 and bool(np.isfinite(landscape.costs(points)).any())
 
     def with_power(value: float) -> Problem:
@@ -128,7 +174,7 @@ def _power(problem: Problem, domain: Domain) -> _Change | None:
         limit = "The devices' maximum power is too low"
         return _Change(limit, "UAVD_POWER_MAX_DBM", value, with_power(value), "power_max_dbm")
 
-    load = Landscape(problem, domain, radio.sinr_margin_db).load
+    load = landscape_of(problem, domain, radio.sinr_margin_db).load
     limit = "No power is enough for the SINR target"
     if load >= 0.7:
         steps = " before powers are rounded up to their steps" if load < 1 and radio.power_step_db else ""

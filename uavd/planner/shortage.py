@@ -6,7 +6,6 @@ import time
 import numpy as np
 
 from uavd.arrays import Floats
-from uavd.geo.frame import Position
 from uavd.planner.disc_cover import fullest_disc
 from uavd.planner.domain import Domain
 from uavd.planner.problem import Problem
@@ -39,7 +38,7 @@ class _Counter:
         too_low = not domain.guard_holds and point[2] < domain.box[1, 2] * 0.98
         if too_low or time.monotonic() > self._deadline or not domain.contains(point[None])[0]:
             return None
-        return View(self._transmitters, self._problem.radio, Position(*point))
+        return View(self._transmitters, self._problem.radio, domain.position(point))
 
     def _allows(self, view: View, covering: int) -> bool:
         """If the line-of-sight guard can hold for every device somewhere, it must hold for those served from here."""

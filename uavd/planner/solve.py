@@ -10,12 +10,14 @@ from uavd.arrays import Floats
 from uavd.errors import InputError
 from uavd.geo.frame import Position
 from uavd.planner.build_plan import Choice, build_plan
-from uavd.planner.domain import Domain
+from uavd.planner.domain import Domain, nearest_position
+from uavd.planner.geometry import domain_of, landscape_of
 from uavd.planner.landscape import Landscape
-from uavd.planner.problem import Problem, assess, summarise
+from uavd.planner.problem import Assessment, Problem, assess, summarise
 from uavd.planner.result import Plan, Proof
 from uavd.planner.search import Effort, Found, search
 from uavd.planner.shortage import most_served
+from uavd.planner.terrain.polish import polish
 from uavd.planner.tie_break import locally_best, nearest_equal
 from uavd.radio.beam_choice import best_service
 from uavd.radio.channel import los_reach
@@ -59,7 +61,7 @@ def solve(
     held = held[np.isfinite(held).all(axis=1)]
     if not len(problem.site):
         return build_plan(problem, None, Choice(_idle_point(problem, held), bound=0.0), gap_db, started)
-    domain = Domain(problem)
+    domain = domain_of(problem)
     planner = _Planner(problem, domain, method, gap_db, started + time_limit_s, previous, held)
     choice = planner.serve_everyone() or planner.serve_most()
     out_of_time = time.monotonic() > started + time_limit_s
@@ -90,13 +92,15 @@ class _Planner:
         self._problem, self._domain, self._method, self._gap_db = problem, domain, method, gap_db
         self._deadline, self._previous, self._held = deadline, previous, held
         # A hovering UAV strays a little past the ceiling or the box's edge, and is then still where it was sent.
-        self._stays = np.array([domain.nearest(point) for point in held]).reshape(-1, 3)
+        self._stays = np.array([domain.nearest(point) for point in domain.points(held)]).reshape(-1, 3)
         self._limited = max(_LIMITED_WORK // len(problem.site), _FEWEST_EVALUATIONS)
 
     def serve_everyone(self) -> Choice | None:
         """A position that serves every device, with as much of the SINR margin as possible; None if there is none."""
+        if not self._domain.sees_all:
+            return None
         for margin_db in margins_db(self._problem.radio):
-            landscape = Landscape(self._problem, self._domain, margin_db)
+            landscape = landscape_of(self._problem, self._domain, margin_db)
             whole = margin_db == self._problem.radio.sinr_margin_db and self._domain.guard_holds
             if landscape.load < 1 and (choice := self._optimise(landscape, whole)):
                 return choice if margin_db == self._problem.radio.sinr_margin_db else replace(choice, bound=None)
@@ -186,7 +190,7 @@ class _Planner:
         """As many devices as possible, and then the least energy for those."""
         problem = self._problem
         point, held = most_served(problem, self._domain, self._stays, self._deadline)
-        position = Position(*point)
+        position = self._domain.position(point)
         service = best_service(problem.site, problem.radio, position)
         before, served = summarise(problem, position, service), service.allocation.served
         if not before.served or (held and len(problem.site) - before.served > 0.1 * len(problem.site)):
@@ -195,16 +199,23 @@ class _Planner:
         reach = los_reach(radio.min_los_probability - before.los_shortfall, radio) * (
             1 + 1e-9 * bool(before.los_shortfall)
         )
-        best, rank = point, (before.served, before.margin_db, -before.los_shortfall, -before.cost_db)
+        best, rank = point, _rank(before)
         for margin_db in margins_db(problem.radio):
-            landscape = Landscape(problem, self._domain, margin_db, served, reach)
-            found = search(landscape, point[None], self._gap_db, Effort(self._deadline, *[self._limited / 4] * 2))
-            if found.point is not None:
-                after = assess(problem, Position(*found.point))
-                if (after.served, after.margin_db, -after.los_shortfall, -after.cost_db) > rank:
-                    best = found.point
+            landscape = landscape_of(problem, self._domain, margin_db, served, reach)
+            effort = Effort(self._deadline, *[self._limited / 4] * 2)
+            if problem.flat:
+                found = search(landscape, point[None], self._gap_db, effort).point
+            else:
+                found = polish(landscape, point, self._gap_db, effort)
+            if found is not None:
+                if _rank(assess(problem, self._domain.position(found))) > rank:
+                    best = found
                 break
         return Choice(best)
+
+
+def _rank(outcome: Assessment) -> tuple[float, ...]:
+    return outcome.served, -outcome.hidden, outcome.margin_db, -outcome.los_shortfall, -outcome.cost_db
 
 
 def _first_guess(problem: Problem, domain: Domain) -> Floats:
@@ -219,6 +230,6 @@ def _first_guess(problem: Problem, domain: Domain) -> Floats:
 
 
 def _idle_point(problem: Problem, held: Floats) -> Floats:
-    area = problem.area
-    east_m, north_m, height_m = held[0] if len(held) else (0.0, 0.0, area.height_min_m)
-    return np.array([*area.nearest(east_m, north_m), min(max(height_m, area.height_min_m), area.height_max_m)])
+    return np.array(
+        nearest_position(problem.area, Position(*held[0]) if len(held) else Position(0.0, 0.0, -math.inf)).xyz
+    )

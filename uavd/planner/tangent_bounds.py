@@ -85,11 +85,14 @@ class Frames:
         in_tables = self.reach < MOST_REACH - 1
         return np.asarray(in_tables & (self.spread >= _LEAST_SPREAD) & (self.spread <= _MOST_SPREAD))
 
+    def _beam_tangent(self, radio: Radio) -> tuple[Floats, Floats]:
+        """A plane below the tangent of the beam's half angle. That is convex, so it is its own tangent plane."""
+        tangent = self.reach + radio.position_error_m * self.per_m
+        return tangent, self.half * [*(-self.rim / np.maximum(self.reach, 1e-30)), tangent]
+
     def noise(self, least_beam_deg: Floats, radio: Radio) -> tuple[Floats, Floats]:
         """A plane below the log of the scaled noise: its middle value in mW, and its slopes in nepers."""
-        # The tangent of the beam's half angle is convex, so it lies above its own tangent plane.
-        tangent = self.reach + radio.position_error_m * self.per_m
-        slopes = self.half * [*(-self.rim / np.maximum(self.reach, 1e-30)), tangent]
+        tangent, slopes = self._beam_tangent(radio)
         change = np.abs(slopes).sum(axis=0) + 1e-12
         # The log of the beam is concave in that tangent, so it lies above its chord.
         ends_deg = 2 * (np.degrees(np.arctan([tangent - change, tangent + change])) + radio.pointing_error_deg)
@@ -117,6 +120,7 @@ class TangentBounds:
         self._radio, self._channels = radio, transmitters.channels
         self._tables, self._step = loss_tables(radio), step_nepers(radio)
         self._cost, self._scatter_m2 = cost, scatter_m2
+        self._rounds_powers = bool(radio.power_step_db) and not scatter_m2
         self._origin = np.array([[site.east_m.mean()], [site.north_m.mean()]])
         self._places = single(np.array([site.east_m, site.north_m]) - self._origin)[:, None]
         # Powers are multiples of each device's minimum.
@@ -132,13 +136,8 @@ class TangentBounds:
 
         No beam in a box is narrower than ``beam_deg``, and ``known`` is a first guess at the interference.
         """
-        tables, squared = self._tables, frames.spread**2
-        if self._scatter_m2:
-            squared = squared + self._scatter_m2 * (frames.per_m * (1 + frames.half[2])) ** 2
+        tables, (geometry, kept, sag) = self._tables, self._geometry(frames, use)
         noise, noise_slopes = frames.noise(beam_deg, self._radio)
-        geometry = single(np.vstack([frames.ground_m - self._origin, frames.per_m, frames.half, squared])[:, use])
-        # What curvature can take from a device's gain, and from its log loss.
-        kept, sag = np.exp(-tables.bend_up / 2 * squared) * (1 - ROUNDING), tables.bend_down * squared / self._step
         planes = np.vstack([noise * tables.nadir_loss, kept, sag, noise_slopes / self._step])[:, use, None]
         level = np.maximum(known[use] * tables.nadir_loss, planes[0])
         bounds, size = np.empty((len(level), OCTANTS)), max(_CHUNK // len(self._demand), 1)
@@ -147,6 +146,14 @@ class TangentBounds:
                 rows = slice(start, start + size)
                 bounds[rows], level[rows] = self._chunk(geometry[:, rows, None], planes[:, rows], level[rows], cutoff)
         return bounds, level / tables.nadir_loss
+
+    def _geometry(self, frames: Frames, use: Mask) -> tuple[Singles, Floats, Floats]:
+        """What ``_links`` needs; and in every box, what curvature leaves of a gain and can take from a log loss."""
+        tables, squared = self._tables, frames.spread**2
+        if self._scatter_m2:
+            squared = squared + self._scatter_m2 * (frames.per_m * (1 + frames.half[2])) ** 2
+        geometry = single(np.vstack([frames.ground_m - self._origin, frames.per_m, frames.half, squared])[:, use])
+        return geometry, np.exp(-tables.bend_up / 2 * squared) * (1 - ROUNDING), tables.bend_down * squared / self._step
 
     def _links(self, geometry: Singles) -> tuple[Singles, Singles, Singles]:
         """Each device's gain and log need in the middle of each box, and the slopes of its log loss.
@@ -185,11 +192,7 @@ class TangentBounds:
         need_slopes = slopes + self._spread(tilt)
         fall = np.abs(need_slopes).sum(axis=0)
         # Rounding powers up raises the interference too, but that can be shown only where few needs cross a step.
-        if (
-            self._radio.power_step_db
-            and not self._scatter_m2
-            and len(rows := np.flatnonzero(fall.mean(axis=1) < _MOST_FALL))
-        ):
+        if self._rounds_powers and len(rows := np.flatnonzero(fall.mean(axis=1) < _MOST_FALL)):
             some = slice(None) if len(rows) == len(fall) else rows
             links = gain[some], need[some] - fall[some], slopes[:, some]
             tolerance = _STEP_TOLERANCE * np.sqrt(geometry[6, some], dtype=float)

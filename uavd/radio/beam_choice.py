@@ -7,51 +7,48 @@ import numpy as np
 from uavd.arrays import Floats, Mask
 from uavd.geo.frame import Position
 from uavd.radio.admission import admit
-from uavd.radio.beam import (
-    grazed_range_m,
-    needed_beamwidth_deg,
-    noise_mw,
-    usable_beamwidth_deg,
-    widest_beamwidth_deg,
-)
-from uavd.radio.channel import los_reach, path_loss
+from uavd.radio.beam import grazed_range_m, noise_mw, usable_beamwidth_deg, widest_beamwidth_deg
+from uavd.radio.channel import los_reach
 from uavd.radio.parameters import Radio
+from uavd.radio.paths import Paths
 from uavd.radio.power import Allocation, allocate, power_need
 from uavd.radio.site import Site
 from uavd.radio.transmitters import Transmitters
 
-# The model has no meaning at or below the devices' ground, where a landed vehicle may report itself.
-LOWEST_M = 0.1
 # When not all can be served, beams are scored by the devices that they serve. If a beam breaks the line-of-sight guard,
 # each device within the guard scores this much, and each beyond it half of that.
 # Without that, the best place for an overloaded channel is far to one side, where all links are equally blocked and
 # few packets arrive.
 _SCORE_UNGUARDED = 0.9
+# A device that the ground hides, and that is heard only over the ridge, counts as this much of one.
+_SCORE_HIDDEN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class BeamChoice:
     beamwidth_deg: float
     allocation: Allocation
-    range_m: Floats
+    paths: Paths
     loss: Floats
+
+    @property
+    def range_m(self) -> Floats:
+        return self.paths.range_m
 
 
 class View:
     """The site as seen from one position."""
 
     def __init__(self, transmitters: Transmitters, radio: Radio, position: Position) -> None:
-        site, height_m = transmitters.site, max(position.height_m, LOWEST_M)
+        site = transmitters.site
         self._transmitters, self._radio = transmitters, radio
-        self._range_m = np.sqrt((site.east_m - position.east_m) ** 2 + (site.north_m - position.north_m) ** 2)
-        self._loss = path_loss(self._range_m, height_m, radio)
-        self._needed_deg = needed_beamwidth_deg(self._range_m, height_m, radio)
-        self._height_m = height_m
+        self._paths = paths = Paths(site, radio, position.xyz)
+        self._loss, self._needed_deg = paths.loss(), paths.needed_beamwidth_deg()
         self._gain = site.activation / self._loss
         self._need = power_need(transmitters.targets(0.0), self._loss, self._gain)
         self._coverable_deg = np.sort(self._needed_deg[self._needed_deg <= widest_beamwidth_deg(radio)])
         self.coverable = len(self._coverable_deg)
-        guarded = int((self._range_m <= los_reach(radio.min_los_probability, radio) * height_m).sum())
+        guarded = int((paths.range_m <= los_reach(radio.min_los_probability, radio) * paths.height_m).sum())
         self._guarded = min(guarded, self.coverable)
 
     def beam_deg(self, covering: int) -> float:
@@ -61,13 +58,18 @@ class View:
         return float(usable_beamwidth_deg(self._coverable_deg[min(covering, self.coverable) - 1], self._radio))
 
     def _heard(self, beamwidth_deg: float) -> Mask:
-        return np.asarray(self._range_m <= grazed_range_m(beamwidth_deg, self._height_m, self._radio))
+        return np.asarray(self._paths.range_m <= grazed_range_m(beamwidth_deg, self._paths.height_m, self._radio))
 
     def keeps_guard(self, beamwidth_deg: float) -> bool:
         """Whether the beam is no wider than the devices within the line-of-sight guard need."""
         return self._guarded > 0 and beamwidth_deg <= self.beam_deg(self._guarded)
 
-    def _score(self, beamwidth_deg: float, served: int) -> float:
+    def _count(self, served: Mask) -> float:
+        if self._paths.diffraction is None:
+            return int(served.sum())
+        return float(np.where(self._paths.hidden, _SCORE_HIDDEN, 1) @ served)
+
+    def _score(self, beamwidth_deg: float, served: float) -> float:
         if self.keeps_guard(beamwidth_deg):
             return served
         return _SCORE_UNGUARDED * (served + min(served, self._guarded)) / 2
@@ -75,14 +77,14 @@ class View:
     def serve(self, beamwidth_deg: float) -> BeamChoice:
         covered, heard = self._needed_deg <= beamwidth_deg, self._heard(beamwidth_deg)
         allocation = allocate(self._transmitters.site, self._radio, self._loss, beamwidth_deg, covered, heard=heard)
-        return BeamChoice(beamwidth_deg, allocation, self._range_m, self._loss)
+        return BeamChoice(beamwidth_deg, allocation, self._paths, self._loss)
 
     def score(self, beamwidth_deg: float) -> float:
         """About how many devices this beam can serve with no margin, marked down if it breaks the guard."""
         need = self._need * (self._needed_deg <= beamwidth_deg)
         gain = self._gain * self._heard(beamwidth_deg)
         served, _ = admit(self._transmitters, need, gain, float(noise_mw(beamwidth_deg, self._radio)), passes=2)
-        return self._score(beamwidth_deg, int(served.sum()))
+        return self._score(beamwidth_deg, self._count(served))
 
     def best_covering(self, rounds: int) -> tuple[int, float]:
         """How many devices to cover for the greatest score, and that score.
@@ -123,7 +125,7 @@ class View:
             return service
         return max(
             (self.serve(narrower_deg), service),
-            key=lambda option: self._score(option.beamwidth_deg, int(option.allocation.served.sum())),
+            key=lambda option: self._score(option.beamwidth_deg, self._count(option.allocation.served)),
         )
 
 

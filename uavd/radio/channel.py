@@ -54,6 +54,10 @@ def los_reach(probability: float, radio: Radio) -> float:
     return math.tan(math.radians(90 - elevation_deg)) if elevation_deg > 0 else math.inf
 
 
+def wavelength_m(radio: Radio) -> float:
+    return _LIGHT_M_S / (radio.carrier_mhz * 1e6)
+
+
 def spreading_loss(range_m: ArrayLike, height_m: ArrayLike, radio: Radio) -> Floats:
     """The linear loss over the distance alone."""
     per_m = 4 * math.pi * radio.carrier_mhz * 1e6 / _LIGHT_M_S

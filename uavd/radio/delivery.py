@@ -5,8 +5,9 @@ import numpy as np
 from uavd.arrays import Floats
 from uavd.geo.frame import Position
 from uavd.radio.beam import noise_mw
-from uavd.radio.channel import ENVIRONMENTS, los_probability, spreading_loss
+from uavd.radio.channel import ENVIRONMENTS, spreading_loss
 from uavd.radio.parameters import Radio
+from uavd.radio.paths import Paths
 from uavd.radio.site import Site
 from uavd.radio.transmitters import Channels, linear
 
@@ -19,15 +20,17 @@ def packet_delivery(site: Site, radio: Radio, position: Position, beamwidth_deg:
     """Each device's chance that a packet reaches its SINR target, the same on every call.
 
     In each simulated slot every other device is active or not, and has a line of sight or not. The sender's own two
-    cases are weighted by their chances instead of being drawn.
+    cases are weighted by their chances instead of being drawn. A device that the ground hides never has one.
     """
     if not len(site):
         return np.zeros(0)
     place, channels = ENVIRONMENTS[radio.environment], Channels(site.channel)
     range_m = np.hypot(site.east_m - position.east_m, site.north_m - position.north_m)
-    in_beam = 2 * np.degrees(np.arctan2(range_m, position.height_m)) <= beamwidth_deg + 1e-9
-    sight = los_probability(range_m, position.height_m, radio)
-    arriving_mw = in_beam * linear(power_dbm) / spreading_loss(range_m, position.height_m, radio)
+    paths = Paths(site, radio, position.xyz, range_m=range_m)
+    in_beam, sight = 2 * paths.off_nadir_deg() <= beamwidth_deg + 1e-9, paths.los_probability()
+    arriving_mw = in_beam * linear(power_dbm) / spreading_loss(range_m, paths.height_m, radio)
+    if paths.diffraction is not None:
+        arriving_mw /= paths.diffraction
     clear_mw, blocked_mw = arriving_mw / place.clear, arriving_mw / place.blocked
     target, noise = linear(site.sinr_target_db), noise_mw(beamwidth_deg, radio)
 

@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uavd.arrays import Floats
-from uavd.radio.beam import needed_beamwidth_deg, noise_mw, usable_beamwidth_deg, widest_beamwidth_deg
-from uavd.radio.beam_choice import LOWEST_M
-from uavd.radio.channel import path_loss
+from uavd.radio.beam import noise_mw, usable_beamwidth_deg, widest_beamwidth_deg
 from uavd.radio.fixed_point import Links
 from uavd.radio.parameters import Radio
+from uavd.radio.paths import Paths
 from uavd.radio.site import Site
 from uavd.radio.transmitters import Transmitters
 
@@ -40,11 +39,10 @@ def least_powers_dbm(
     finite, size = np.flatnonzero(np.isfinite(places).all(axis=1)), max(_CHUNK // len(site), 1)
     for start in range(0, len(finite), size):
         rows = finite[start : start + size]
-        height_m = np.maximum(places[rows, 2], LOWEST_M)
-        range_m = np.sqrt((site.east_m - places[rows, :1]) ** 2 + (site.north_m - places[rows, 1:2]) ** 2)
-        needed_deg = needed_beamwidth_deg(range_m.max(axis=1), height_m, radio)
+        paths = Paths(site, radio, places[rows])
+        needed_deg = paths.covering_beamwidth_deg()
         noise = noise_mw(usable_beamwidth_deg(np.maximum(needed_deg, least_beam_deg[rows]), radio), radio)
-        loss = path_loss(range_m, height_m[:, None], radio)
+        loss = paths.loss()
         links = Links(transmitters, demand * loss, site.activation / loss, demand * site.activation, noise[:, None])
         level, settled = links.least_level(transmitters.top_mw)
         possible = settled & (needed_deg <= widest_beamwidth_deg(radio))

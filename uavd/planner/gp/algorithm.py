@@ -9,8 +9,10 @@ from uavd.arrays import Floats
 from uavd.planner.gp import compiled
 from uavd.planner.gp.local_model import LocalModel
 from uavd.planner.gp.programs import program
+from uavd.planner.gp.terrain_model import TerrainModel
 from uavd.planner.landscape import Landscape
 from uavd.planner.large_sum.bounds import FEWEST_DEVICES
+from uavd.planner.terrain.landscape import TerrainLandscape
 from uavd.radio.transmitters import NEPERS_PER_DB
 
 _HEIGHT, _GROUND, _JOINT = np.array([0.0, 0.0, 1.0]), np.array([1.0, 1.0, 0.0]), np.ones(3)
@@ -41,10 +43,11 @@ class _Descent:
         """Solve one program and move if that pays. Returns how much the log of the cost fell, or may yet fall."""
         if not 0 < self.cost < math.inf or time.monotonic() > self._deadline:
             return 0.0
-        model = self._model = self._model or LocalModel(self._landscape, self.point)
+        kind = TerrainModel if isinstance(self._landscape, TerrainLandscape) else LocalModel
+        model = self._model = self._model or kind(self._landscape, self.point)
         values = model.values(free * self._trust)
         summed = self._landscape.summed
-        answers = (program(model.channels, solver, summed).solve(values) for solver in compiled.SOLVERS)
+        answers = (program(model.channels, solver, summed, model.uneven).solve(values) for solver in compiled.SOLVERS)
         # Standing still is always possible, so an answer that predicts a loss is a failure too.
         answer = next((answer for answer in answers if answer and answer["cost"][0] < _JOINT_GAIN), None)
         if answer is None:

@@ -12,7 +12,7 @@ import scipy.sparse
 from uavd.planner.problem import assess
 from uavd.planner.result import Plan
 from uavd.radio.beam import noise_mw
-from uavd.radio.channel import path_loss
+from uavd.radio.paths import Paths
 from uavd.radio.transmitters import Transmitters, to_decibels
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ def lp_cost_db(plan: Plan, time_limit_s: float) -> float | None:
     site, radio, at = plan.problem.site, plan.problem.radio, plan.position
     transmitters = Transmitters(site, 0.0)
     channels = transmitters.channels
-    loss = path_loss(np.hypot(site.east_m - at.east_m, site.north_m - at.north_m), at.height_m, radio)
+    loss = Paths(site, radio, at.xyz).loss()
     target = transmitters.targets(plan.margin_db)
     demand, noise = target / (1 + target * site.activation), float(noise_mw(plan.beamwidth_deg, radio))
     quiet_mw = noise + channels.total(site.activation * transmitters.floor_mw / loss)

@@ -14,12 +14,12 @@ from uavd.radio.transmitters import to_decibels
 
 DEVICES, RIM, GROUPS = 16, 8, 6
 _MOST_CHANNELS = 4
-_NUDGE = 1e-5
+NUDGE = 1e-5
 _STRETCH_DB = 2.0
 # The iterate, and a nudge in range and in height from it, for the slopes.
-_OUTWARD, _UPWARD = np.array([[0], [_NUDGE], [0]]), np.exp([[0.0], [0.0], [_NUDGE]])
+_OUTWARD, _UPWARD = np.array([[0], [NUDGE], [0]]), np.exp([[0.0], [0.0], [NUDGE]])
 # A log ratio that stands for "no limit" while keeping the program well scaled.
-_FAR = 10.0
+FAR = 10.0
 
 
 class LocalModel:
@@ -29,18 +29,21 @@ class LocalModel:
     and the rest keep their fixed share of the interference. In a summed cost, each drain becomes a monomial too.
     """
 
+    uneven = False
+    """Whether the program must allow for each device's own distance below the UAV."""
+
     def __init__(self, landscape: Landscape, point: Floats) -> None:
         site, radio, transmitters = landscape.site, landscape.radio, landscape.transmitters
         self._landscape, self._point = landscape, point
         offsets = np.column_stack([site.east_m, site.north_m]) - point[:2]
-        range_m, height_m = np.sqrt((offsets**2).sum(axis=1)), point[2]
-        self._rim_m = float(range_m.max()) + radio.position_error_m
-        self._unit_m = max(self._rim_m, 1e-3 * height_m)
-        self._beam_deg = float(usable_beamwidth_deg(needed_beamwidth_deg(range_m.max(), height_m, radio), radio))
+        range_m = np.sqrt((offsets**2).sum(axis=1))
+        self._unit_m = max(float(range_m.max()) + radio.position_error_m, 1e-3 * point[2])
+        height_m, needed_deg = self._look(range_m)
+        self._beam_deg = float(usable_beamwidth_deg(needed_deg, radio))
 
         losses = path_loss(range_m + _OUTWARD * self._unit_m, height_m * _UPWARD, radio)
-        loss, (outward, upward) = losses[0], np.log(losses[1:] / losses[0]) / _NUDGE
-        slope = np.column_stack([-offsets * (outward / np.maximum(range_m, 1e-9))[:, None], upward])
+        loss, (outward, upward) = losses[0], np.log(losses[1:] / losses[0]) / NUDGE
+        slope = self._slopes(-offsets * (outward / np.maximum(range_m, 1e-9))[:, None], upward)
 
         need, gain, share = landscape.demand * loss, site.activation / loss, landscape.demand * site.activation
         noise = noise_mw([self._beam_deg], radio)
@@ -49,7 +52,7 @@ class LocalModel:
         power_mw = np.maximum(needed_mw, transmitters.floor_mw)
         spend, elasticity = _spending(landscape, power_mw)
         drain = np.log(np.maximum(spend, 1e-300))
-        drain = np.maximum(drain - drain.max(), -_FAR)
+        drain = np.maximum(drain - drain.max(), -FAR)
         headroom = np.log(transmitters.top_mw / power_mw)
         slack = np.log(needed_mw / power_mw)
 
@@ -68,19 +71,22 @@ class LocalModel:
         rest_share = resting.sum(axis=1)
 
         self.channels = len(channels)
-        self._values: dict[str, ArrayLike] = {
-            "loss_slope": slope[chosen],
-            "channel_of": member[:, chosen].T,
-            "power_low": np.log(transmitters.floor_mw / power_mw)[chosen],
-            "power_high": np.maximum(headroom[chosen], 0),
-            "slack": slack[chosen],
-            "device_share": own,
-            "noise_share": noise / level[channels],
-            "rest_share": rest_share,
-            "rest_slope": -resting @ slope / np.maximum(rest_share, 1e-300)[:, None],
-            "room": 1 - (part - resting).sum(axis=1),
-            "rim": _rim(landscape.domain.hull - point[:2]) / self._unit_m,
-        } | self._cone()
+        self._values: dict[str, ArrayLike] = (
+            {
+                "loss_slope": slope[chosen],
+                "channel_of": member[:, chosen].T,
+                "power_low": np.log(transmitters.floor_mw / power_mw)[chosen],
+                "power_high": np.maximum(headroom[chosen], 0),
+                "slack": slack[chosen],
+                "device_share": own,
+                "noise_share": noise / level[channels],
+                "rest_share": rest_share,
+                "rest_slope": -resting @ slope / np.maximum(rest_share, 1e-300)[:, None],
+                "room": 1 - (part - resting).sum(axis=1),
+            }
+            | self._rim(offsets)
+            | self._cone()
+        )
         if not landscape.summed:
             self._values["drain"] = drain[chosen]
             return
@@ -102,10 +108,24 @@ class LocalModel:
             "fixed_cost_share": max(1 - own_cost.sum() - group_cost.sum(), 0.0),
         }
 
+    def _look(self, range_m: Floats) -> tuple[Floats | float, float]:
+        """The height above the devices, and the beam that they need. It also sets the tangent of that beam."""
+        height_m = self._point[2]
+        self._tangent: float = self._unit_m / height_m
+        return height_m, float(needed_beamwidth_deg(range_m.max(), height_m, self._landscape.radio))
+
+    def _slopes(self, along_ground: Floats, upward: Floats) -> Floats:
+        """Each log loss's slopes in a step, from those along the ground and that in the log of its height."""
+        return np.column_stack([along_ground, upward])
+
+    def _rim(self, offsets: Floats) -> dict[str, ArrayLike]:
+        hull = self._landscape.domain.hull - self._point[:2]
+        return {"rim": hull[rim_of((hull**2).sum(axis=1), hull)] / self._unit_m}
+
     def _cone(self) -> dict[str, ArrayLike]:
         """Coverage (10) and the line-of-sight guard. The beamwidth is a monomial in radius over height."""
-        radio, height_m = self._landscape.radio, self._point[2]
-        tangent, pointing_rad = self._unit_m / height_m, math.radians(radio.pointing_error_deg)
+        radio = self._landscape.radio
+        tangent, pointing_rad = self._tangent, math.radians(radio.pointing_error_deg)
         half_rad = math.atan(tangent) + pointing_rad
         # A switched antenna keeps its state within a step; only the proof looks at the other states.
         widest_deg = self._beam_deg if radio.beamwidths_deg else widest_beamwidth_deg(radio)
@@ -116,8 +136,8 @@ class LocalModel:
             "beam_offset": math.log(2 * math.degrees(half_rad) / self._beam_deg),
             "beam_slope": tangent / (1 + tangent**2) / half_rad,
             "beam_low": math.log(narrowest_deg / self._beam_deg),
-            "cone_high": min(max(math.log(max(widest_tangent / tangent, 1e-9)) - _NUDGE, 0.0), _FAR),
-            "reach": min(self._landscape.domain.reach / tangent * (1 - _NUDGE), _FAR),
+            "cone_high": min(max(math.log(max(widest_tangent / tangent, 1e-9)) - NUDGE, 0.0), FAR),
+            "reach": min(self._landscape.domain.reach / tangent * (1 - NUDGE), FAR),
         }
 
     def values(self, trust: Floats) -> dict[str, ArrayLike]:
@@ -171,9 +191,10 @@ def _filled(devices: Ints, count: int) -> Ints:
 def _working_set(urgency: Floats, drain: Floats, offsets: Floats) -> Ints:
     score = urgency.copy()
     # The device that sets the cost belongs even if it has power to spare.
-    score[np.argmax(np.where(np.isfinite(urgency), drain, -np.inf))] = _FAR
+    score[np.argmax(np.where(np.isfinite(urgency), drain, -np.inf))] = FAR
     return _leaders(score, offsets, DEVICES // 2, DEVICES)
 
 
-def _rim(offsets: Floats) -> Floats:
-    return offsets[_filled(_leaders((offsets**2).sum(axis=1), offsets, RIM - 2, RIM), RIM)]
+def rim_of(outwardness: Floats, offsets: Floats) -> Ints:
+    """The devices that a program keeps in the beam."""
+    return _filled(_leaders(outwardness, offsets, RIM - 2, RIM), RIM)

@@ -29,6 +29,8 @@ _REPLAN_SPREAD = 0.022
 def suits(landscape: Landscape, gap_db: float) -> bool:
     """Whether these bounds are the quicker way to this gap."""
     radio, load = landscape.radio, landscape.load
+    if landscape.site.up_m is not None:
+        return False
     if not (landscape.summed and radio.power_step_db and len(landscape.site) >= FEWEST_DEVICES):
         return False
     # An expansion averages the rounding of the powers, which costs it about this much however small the box.
@@ -42,7 +44,9 @@ def replan_bounds(landscape: Landscape, boxes: Floats, cutoff: float) -> tuple[F
     Most of those are small and lie round the last plan, where one or two expansions close them.
     """
     channels = landscape.transmitters.channels.count
-    if not (landscape.sketch and landscape.radio.power_step_db and channels <= MOST_CHANNELS and cutoff < math.inf):
+    if landscape.site.up_m is not None or not (
+        landscape.sketch and landscape.radio.power_step_db and channels <= MOST_CHANNELS and cutoff < math.inf
+    ):
         return landscape.tight_bounds(boxes, cutoff)
     bounds, levels = np.zeros(len(boxes)), np.zeros((len(boxes), channels))
     frames = Frames(boxes, landscape.domain.hull)

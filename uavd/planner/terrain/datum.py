@@ -1,0 +1,65 @@
+"""The level that the search counts heights from. It follows the ground, so that the ceiling is one side of a box."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from uavd.arrays import Floats, Ints, Mask
+from uavd.geo.area import FlightArea
+from uavd.geo.surface import surface_of
+
+
+@dataclass(frozen=True, eq=False)
+class Slabs:
+    """The datum under each of some boxes: a plane, and how far from it the datum strays. Each box has a column."""
+
+    middle: Floats
+    half: Floats
+    """The footprint, with a row for east and one for north."""
+    level_m: Floats
+    """The plane's altitude in the middle."""
+    slopes: Floats
+    stray_m: Floats
+
+    def __getitem__(self, which: Mask | Ints) -> "Slabs":
+        return Slabs(
+            self.middle[:, which], self.half[:, which], self.level_m[which], self.slopes[:, which], self.stray_m[which]
+        )
+
+    def extremes_m(self) -> tuple[Floats, Floats]:
+        """No part of the datum under a box is lower than the first, or higher than the second."""
+        change_m = (np.abs(self.slopes) * self.half).sum(axis=0) + self.stray_m
+        return self.level_m - change_m, self.level_m + change_m
+
+
+class Datum:
+    """The ground, cut off level wherever the area's level ceiling is lower than its ceiling above the ground.
+
+    The highest allowed place is then ``top_m`` above the datum everywhere. ``low`` and ``high`` are the corners of the
+    search area.
+    """
+
+    def __init__(self, area: FlightArea, low: Floats, high: Floats) -> None:
+        self._surface = surface_of(area.relief) if area.relief else None
+        lowest_m = self._surface.extremes(low, high)[0] if self._surface else 0.0
+        self.top_m = max(min(area.height_max_m, area.ceiling_m - lowest_m), area.height_min_m)
+        self._cut_m = area.ceiling_m - self.top_m
+
+    def at(self, east_m: Floats, north_m: Floats) -> Floats:
+        ground_m = self._surface.at(east_m, north_m) if self._surface else np.zeros(np.shape(east_m))
+        return np.minimum(ground_m, self._cut_m)
+
+    def slabs(self, boxes: Floats) -> Slabs:
+        low, high = boxes[:, :, :2].transpose(1, 2, 0)
+        middle, half = (low + high) / 2, (high - low) / 2
+        if self._surface is None:
+            return Slabs(middle, half, self.at(*middle), np.zeros_like(half), np.zeros(len(boxes)))
+        slopes = self._surface.slopes(middle, half)
+        if self._cut_m < math.inf:
+            slopes *= self._surface.at(*middle) < self._cut_m
+        least_m, most_m = self._surface.spans(middle, half, slopes)
+        if self._cut_m < math.inf:
+            tilt_m = (np.abs(slopes) * half).sum(axis=0)
+            least_m, most_m = np.minimum(least_m, self._cut_m - tilt_m), np.minimum(most_m, self._cut_m + tilt_m)
+        return Slabs(middle, half, (least_m + most_m) / 2, slopes, (most_m - least_m) / 2 + 1e-9)
