@@ -20,9 +20,9 @@ SPEEDUP = 5
 
 
 class Flight(VirtualRig):
-    def __init__(self, site, settings):
+    def __init__(self, site, settings, land=None):
         self.orders, self.saved = [], None
-        super().__init__(site, settings)
+        super().__init__(site, settings, land=land)
 
     def send(self, frames):
         self.orders += filter(is_order, frames)
@@ -37,8 +37,8 @@ class Flight(VirtualRig):
 class VirtualScenario(Rig):
     """The simulator's own pilot flies it, over MAVLink on the copter's second port."""
 
-    def __init__(self, site, settings, monkeypatch):
-        self.flight = flight = Flight(site, settings)
+    def __init__(self, site, settings, monkeypatch, land=None):
+        self.flight = flight = Flight(site, settings, land)
         self.site, self.origin, self.judge, self.link = site, flight.origin, flight.judge, flight
         self.operator, self.watchers, self.sitl = flight, [], None
         self._announcer, self._status = Announcer(), None

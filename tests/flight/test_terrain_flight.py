@@ -103,7 +103,10 @@ def test_a_small_offset_is_corrected_and_widens_no_limit(over, error_m):
 
 @pytest.mark.parametrize("error_m", [-28, 28])
 def test_a_large_offset_is_refused(over, error_m):
-    world = in_the_air(over(lambda east, north: error_m))
+    world = over(lambda east, north: error_m).boot()
+    world.run(2)
+    assert "28 m off" in world.headline.advice
+    in_the_air(world)
     refuses_and_serves(world, "vertical datum", "terrain map is 28 m off")
     assert world.judge.served(world.scene()).all()
     world.restart(recall(as_json(world.core.flight.memory)))

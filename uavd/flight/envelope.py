@@ -18,6 +18,8 @@ from uavd.geo.frame import LocalFrame, Position
 
 # How far a hovering copter may sit from its target, and so from the start of a planned leg.
 HOVER_SLACK_M = 1.5
+# A copter that has reached the end of its leg is this near to it.
+RESTS_WITHIN_M = 1.0
 # Plans keep this far inside the gate, so that rounding to MAVLink's units cannot fail one.
 _ROUNDING_M = 0.1
 _TAKEOFF_CLEARANCE_M = 10.0
@@ -242,7 +244,7 @@ class Envelope:
         here = self.local(start)
         low, high = self.clearance.heights_at(here.east_m, here.north_m)
         # A copter that is too high must descend first, unless no leg may end below it.
-        may_descend = low <= high and bool(shapely.intersects_xy(self.fence_region, here.east_m, here.north_m))
+        may_descend = low <= high and self.fence_region.distance(shapely.Point(here.xyz[:2])) <= RESTS_WITHIN_M
         return self.clearance.leg_refusal(here, self.local(target), from_above=here.height_m > high and not may_descend)
 
     def straying(self, fix: Fix, target: GeoPoint) -> str | None:

@@ -22,7 +22,7 @@ _HEIGHTS_TRIED = 12
 # ArduCopter's defaults, and the time that is lost by a stop between two legs. They only choose among safe legs.
 _SPEED_M_S, _CLIMB_M_S, _DESCENT_M_S, _STOP_S = 10.0, 2.5, 1.5, 5.0
 # As a number of legs that ``RouteSearch`` could have tried in the same time.
-_WORK = 1000
+_WORK = 2000
 
 
 def legs_over(

@@ -10,7 +10,7 @@ from shapely.geometry.base import BaseGeometry
 
 from uavd.arrays import Floats, Mask
 from uavd.flight.clearance import SPARE_M, Clearance
-from uavd.flight.envelope import HOVER_SLACK_M, Envelope
+from uavd.flight.envelope import HOVER_SLACK_M, RESTS_WITHIN_M, Envelope
 from uavd.flight.profile import legs_over
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import Position
@@ -30,8 +30,6 @@ _PATIENCE_LEGS, _HASTY_GREED = 30_000, 3.0
 _MANY_CORNERS, _EXEMPT_WITHIN_M = 400, 15.0
 # Sorting out so many corners takes as long as trying one leg.
 _CORNERS_PER_LEG = 100
-# A copter rests within this distance of the end of its leg.
-_RESTS_WITHIN_M = 1.0
 # A point that was worked out on the region's edge may round to the wrong side of it.
 _EDGE_M = 0.02
 _ENTRY_HEIGHTS = 4
@@ -122,12 +120,12 @@ def _route_over_terrain(
     if path is None:
         return None
     for east_m, north_m in path[1:].tolist():
-        if math.hypot(east_m - here.east_m, north_m - here.north_m) > _RESTS_WITHIN_M:
+        if math.hypot(east_m - here.east_m, north_m - here.north_m) > RESTS_WITHIN_M:
             legs = yield from legs_over(clearance, ends, here, Position(east_m, north_m, goal.height_m))
             if legs is None or len(route := route + legs) > _MOST_LEGS:
                 return None
             here = route[-1]
-    if not route or here.distance_m(goal) > _RESTS_WITHIN_M:
+    if not route or here.distance_m(goal) > RESTS_WITHIN_M:
         route.append(goal)
     return None if envelope.target_refusal(envelope.geodetic(route[-1])) else route
 
@@ -136,7 +134,7 @@ def _in_region(envelope: Envelope, place: Position) -> Position | None:
     """The place itself, or one just beside it, if the fence and the flight radius let a leg end there."""
     line = shapely.shortest_line(envelope.fence_region, shapely.Point(place.east_m, place.north_m))
     east_m, north_m = line.coords[0]
-    return Position(east_m, north_m, place.height_m) if line.length <= _RESTS_WITHIN_M else None
+    return Position(east_m, north_m, place.height_m) if line.length <= RESTS_WITHIN_M else None
 
 
 def _entry_leg(envelope: Envelope, clearance: Clearance, start: Position, entry: Position) -> list[Position]:

@@ -25,7 +25,10 @@ def headline(core: Core, now: float) -> Headline:
         reason = "the autopilot has not obeyed a stop, which is being repeated; check the link, or leave GUIDED"
         return Headline(authority.state, reason, motion, "stop not obeyed; take over")
     if authority.state is not State.ACTIVE:
-        return Headline(authority.state, authority.reason, advice=authority.advice)
+        # The pilot should learn of a bad terrain map before the takeoff, and not only on handing over.
+        bad_map = core.terrain.hold if core.station.landed and authority.state is State.STANDBY else None
+        advice = bad_map.advice if bad_map and bad_map.fault else authority.advice
+        return Headline(authority.state, authority.reason, advice=advice)
     if hold := core.hold(now):  # The flight code itself has failed, so the authority is out of date.
         return Headline(State.STANDBY, hold.reason, advice=hold.advice)
     if navigator.motion is Motion.MOVING:
