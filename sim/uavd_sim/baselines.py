@@ -53,11 +53,11 @@ def _badness(judge: Judge, scenes: Sequence[Scene]) -> tuple[float, float]:
 def _hovering(judge: Judge, height_m: float, activation: Floats) -> Scene:
     """With the coverage margins that the daemon keeps."""
     site, radio = judge.site, judge.radio
-    pose = Pose(float(site.east_m.mean()), float(site.north_m.mean()), height_m)
-    reach_m = float(np.hypot(site.east_m - pose.east_m, site.north_m - pose.north_m).max()) + radio.position_error_m
-    needed_deg = 2 * (math.degrees(math.atan2(reach_m, height_m)) + radio.pointing_error_deg)
+    places_m = judge.over_ground(np.array([[site.east_m.mean(), site.north_m.mean(), height_m]]))
+    reach_m = judge.ranges_m(places_m) + radio.position_error_m
+    needed_deg = 2 * (math.degrees(np.arctan2(reach_m, judge.below_m(places_m)).max()) + radio.pointing_error_deg)
     beamwidth_deg = min(max(needed_deg, radio.beamwidth_min_deg), radio.beamwidth_max_deg)
-    return Scene(pose, beamwidth_deg, site.power_min_dbm, activation)
+    return Scene(Pose(*places_m[0].tolist()), beamwidth_deg, site.power_min_dbm, activation)
 
 
 def _controlled(judge: Judge, scene: Scene) -> Scene:

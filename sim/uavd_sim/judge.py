@@ -96,6 +96,12 @@ class Judge:
     def above_ground_m(self, pose: Pose) -> float:
         return pose.height_m - (float(self.land.height_m(pose.east_m, pose.north_m)) if self.land else 0.0)
 
+    def over_ground(self, places_m: Floats) -> Floats:
+        """Places whose heights count from the ground under them, as the judge counts heights. NaN over a void."""
+        if self.land is None:
+            return places_m
+        return np.asarray(places_m + np.multiply.outer(self.land.height_m(*places_m.T[:2]), [0, 0, 1]))
+
     def below_m(self, places_m: Floats) -> Floats:
         """How far each antenna is below each place. The result broadcasts against ``ranges_m``."""
         level = self.land is None and self.site.up_m is None

@@ -92,6 +92,12 @@ def write_tile(folder: Path, origin: Origin, height_m: Callable[[Floats, Floats]
     return path
 
 
+def land_named(terrain: str, origin: Origin, folder: Path) -> Land:
+    """For ``--terrain``: an elevation file, or the word ``hillside``, whose tile is then written into ``folder``."""
+    path = write_tile(folder, origin, hillside) if terrain == "hillside" else Path(terrain)
+    return Land.read(path, origin.latitude, origin.longitude)
+
+
 def hillside(east_m: Floats, north_m: Floats) -> Floats:
     """Made-up ground that rises to the east by about 20°, with a spur that runs down it."""
     return np.asarray(110 * np.tanh(east_m / 300) + 25 * np.exp(-(((north_m - 60) / 110) ** 2)))

@@ -4,8 +4,14 @@ import argparse
 import signal
 import sys
 from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from uavd.errors import InputError
 from uavd_sim.mission.controllers import OBJECTIVES
+
+if TYPE_CHECKING:
+    from uavd_sim.mission.scenario import Terrain
 
 
 def number_between(least: float, most: float, kind: Callable[[str], float] = float) -> Callable[[str], float]:
@@ -38,6 +44,34 @@ def add_objective_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--objective", choices=OBJECTIVES, default=OBJECTIVES[0], help="the daemon's UAVD_OBJECTIVE (default: lifetime)"
     )
+
+
+def add_terrain_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("terrain")
+    group.add_argument(
+        "--terrain", metavar="FILE", help="fly over this elevation file, or over made-up ground for the word 'hillside'"
+    )
+    group.add_argument(
+        "--takeoff", type=_place, metavar="LAT,LON", help="move the middle of the site to this place on the terrain"
+    )
+
+
+def _place(text: str) -> tuple[float, float]:
+    latitude, _, longitude = text.partition(",")
+    return number_between(-88, 88)(latitude), number_between(-180, 180)(longitude)
+
+
+def terrain_from(args: argparse.Namespace, folder: Path) -> "Terrain | None":
+    """Raises ``InputError``."""
+    from uavd_sim.mission.scenario import Terrain
+
+    if args.terrain is None:
+        if args.takeoff:
+            raise InputError("--takeoff is a place on the terrain; name a file with --terrain")
+        return None
+    if args.city:
+        raise InputError("a city's links were traced over flat ground; leave out either --city or --terrain")
+    return Terrain(args.terrain, folder, args.takeoff)
 
 
 def add_sitl_arguments(parser: argparse.ArgumentParser) -> None:

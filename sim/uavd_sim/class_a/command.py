@@ -11,7 +11,7 @@ from uavd_sim.options import explain, number_between
 
 _NOT_WITH_IT = (
     "devices", "columns", "traffic", "start_minute", "shrink_to", "sorties", "plot",
-    "city", "packet_interval", "no_uplinks", "no_predictor",
+    "city", "packet_interval", "no_uplinks", "no_predictor", "terrain", "takeoff",
 )  # fmt: skip
 
 

@@ -4,12 +4,13 @@ import argparse
 import json
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 from uavd_sim.city.options import add_city_arguments, streets_from
 from uavd_sim.class_a import command as lorawan
 from uavd_sim.mission.controllers import CONTROLLERS, OBJECTIVES
-from uavd_sim.options import explain, names_from, number_between
+from uavd_sim.options import add_terrain_arguments, explain, names_from, number_between, terrain_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--plot", type=Path, metavar="OUT.png", help="draw the tracks and the batteries")
+    add_terrain_arguments(parser)
     add_city_arguments(parser)
     lorawan.add_lorawan_arguments(parser)
     parser.epilog = (
@@ -72,7 +74,11 @@ def main(args: argparse.Namespace) -> int:
     hours = args.hours if args.minutes is None else args.minutes / 60
     if args.lorawan:
         return lorawan.main(args, hours, args.site != "scatter" or args.controllers != list(CONTROLLERS))
+    with tempfile.TemporaryDirectory(prefix="uavd-sim-") as folder:
+        return _fly(args, hours, Path(folder))
 
+
+def _fly(args: argparse.Namespace, hours: float | None, folder: Path) -> int:
     from rich.console import Console
     from rich.progress import Progress
 
@@ -97,6 +103,7 @@ def main(args: argparse.Namespace) -> int:
         sorties=args.sorties,
         seed=args.seed,
         settings=scenario.settings_from(os.environ),
+        terrain=terrain_from(args, folder),
     )
     in_city = city.prepare(recipe, streets) if streets else None
     mission = in_city or scenario.prepare(recipe)

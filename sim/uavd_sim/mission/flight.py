@@ -25,11 +25,11 @@ class Arrival:
     """A copter is on station once it rests within the height limits, or has been within them for a minute."""
 
     def __init__(self, mission: Mission) -> None:
-        self._least_m = mission.settings.height_min_m - 1
+        self._judge, self._least_m = mission.judge, mission.settings.height_min_m - 1
         self._high_since_s: float | None = None
 
     def seen(self, pose: Pose, now: float) -> bool:
-        if pose.height_m < self._least_m:
+        if self._judge.above_ground_m(pose) < self._least_m:
             return False
         if self._high_since_s is None:
             self._high_since_s = now
@@ -47,7 +47,7 @@ class Flight:
         self._row = mission.traffic.row_at(0)
         site = replace(mission.site, activation=mission.traffic.patterns[self._row])
         settings = {"PLAN_TIME_LIMIT_S": _PLAN_TIME_LIMIT_S, **mission.setting_values, "OBJECTIVE": objective}
-        self.rig = VirtualRig(site, settings, origin=mission.ground.origin, packed=False)
+        self.rig = VirtualRig(site, settings, origin=mission.ground.origin, packed=False, land=mission.ground.land)
         self._hooks, self._recorder = hooks, Recorder(mission.judge, self.account, TICK_S)
 
     @property

@@ -13,7 +13,10 @@ _ROUNDS, _KEPT = 9, 8
 
 
 class Hindsight:
-    """A place is better if it serves more device-time with the margin, and then if its worst battery lasts longer."""
+    """A place is better if it serves more device-time with the margin, and then if its worst battery lasts longer.
+
+    Its heights count from the ground under each place.
+    """
 
     def __init__(self, mission: Mission) -> None:
         self._mission, settings, site = mission, mission.settings, mission.site
@@ -65,7 +68,7 @@ class Hindsight:
         per_chunk = max(_CHUNK // patterns.size, 1)
         for first in range(0, len(places_m), per_chunk):
             chunk = places_m[first : first + per_chunk]
-            gains = np.repeat(covering_gains(judge, chunk), len(patterns), axis=0)
+            gains = np.repeat(covering_gains(judge, judge.over_ground(chunk)), len(patterns), axis=0)
             activation = np.tile(patterns, (len(chunk), 1))
             power_dbm = least_powers(judge, gains, activation, judge.site.power_max_dbm)
             met = judge.meets_target(judge.sinrs_db(gains, power_dbm, activation), judge.radio.sinr_margin_db)

@@ -1,7 +1,8 @@
 """The baselines that hover in one place. Each gets every benefit of the doubt.
 
 They know all the traffic, never drift or tilt, and change their powers without delay. In a sortie they fly our copter
-up and down, under the same cap on power off station as uavd.
+up and down, under the same cap on power off station as uavd. Over terrain their heights count from the ground under
+them, with none of the margins that uavd keeps for the map's error, and no hill is ever in their way.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from uavd_sim.mission.least_powers import covering_gains, sparing_powers
 from uavd_sim.mission.scenario import Mission
 
 _SAMPLE_S = 0.4
-_ARRIVED_M = 0.5
+_ARRIVED_M, _HOME_M = 0.5, 2.0
 # Each place that is tried for a whole sortie must be flown to, so there are far fewer than in the search on station.
 _PLACES_TOWARDS_CENTROID, _SORTIE_TRIALS, _FIRST_SPREAD_M, _LAST_SPREAD_M = 5, 48, 16.0, 2.0
 
@@ -48,7 +49,7 @@ class Hovering:
         choices = []
         for height_m in np.linspace(mission.settings.height_min_m, mission.settings.height_max_m, 9):
             place_m = np.array([site.east_m.mean(), site.north_m.mean(), height_m])
-            gains = covering_gains(judge, place_m[None])
+            gains = covering_gains(judge, judge.over_ground(place_m[None]))
             for level_dbm in levels_dbm:
                 sinr_db = judge.sinrs_db(gains, np.clip(level_dbm, site.power_min_dbm, site.power_max_dbm), patterns)
                 served = [
@@ -84,6 +85,7 @@ class Hovering:
         mission, judge, site, traffic = self._mission, self._mission.judge, self._mission.site, self._mission.traffic
         account, held_dbm = Account(mission), list[Floats]()
         account.choice = dict(zip(("east_m", "north_m", "height_m"), place_m.tolist(), strict=True))
+        place_m = judge.over_ground(place_m)
         station_gains = np.broadcast_to(covering_gains(judge, place_m[None]), traffic.patterns.shape)
         if level_dbm is None:
             planned_dbm = self.station_powers(station_gains, traffic.patterns)
@@ -115,7 +117,7 @@ class Hovering:
 
 def ways_up_and_down(mission: Mission, place_m: Floats) -> tuple[Floats, Floats]:
     """Where our copter is at each sample, from lift-off to the place, and from there through RTL to touchdown."""
-    pilot = Copter(mission.ground.origin, ports=0).pilot
+    pilot = Copter(mission.ground.origin, ports=0, ground=_only_at_home if mission.ground.land else None).pilot
     body, station = pilot.body, Target(complex(place_m[0], place_m[1]), float(place_m[2]))
 
     def fly_until(done: Callable[[], bool]) -> list[tuple[float, float, float]]:
@@ -136,6 +138,10 @@ def ways_up_and_down(mission: Mission, place_m: Floats) -> tuple[Floats, Floats]
     up += fly_until(lambda: abs(body.place_m - station.place_m) + abs(body.height_m - station.height_m) < _ARRIVED_M)
     pilot.set_mode(Mode.RTL)
     return np.array(up), np.array(fly_until(lambda: not pilot.flying))
+
+
+def _only_at_home(place_m: complex) -> float:
+    return 0.0 if abs(place_m) < _HOME_M else -np.inf
 
 
 def _place_m(account: Account) -> Floats:

@@ -12,8 +12,10 @@ _MOST_ROUNDS = 300
 def covering_gains(judge: Judge, places_m: Floats) -> Floats:
     """The link gains from each place, with a level antenna and the narrowest beam that safely covers everyone."""
     radio = judge.radio
-    reach_m = judge.ranges_m(places_m).max(axis=1) + radio.position_error_m
-    needed_deg = 2 * (np.degrees(np.arctan2(reach_m, places_m[:, 2])) + radio.pointing_error_deg)
+    reach_m, below_m = judge.ranges_m(places_m) + radio.position_error_m, judge.below_m(places_m)
+    if below_m.shape[1] == 1:
+        reach_m = reach_m.max(axis=1, keepdims=True)
+    needed_deg = 2 * (np.degrees(np.arctan2(reach_m, below_m).max(axis=1)) + radio.pointing_error_deg)
     if states := radio.beamwidths_deg:
         beams_deg = np.array(states)[np.minimum(np.searchsorted(states, needed_deg), len(states) - 1)]
     else:

@@ -22,7 +22,7 @@ def fly(mission: Mission, objective: str, sitl: Sitl | None, show: Callable[[flo
     traffic, account, row = mission.traffic, Account(mission), mission.traffic.row_at(0)
     site = replace(mission.site, activation=traffic.patterns[row])
     settings = {**mission.setting_values, "OBJECTIVE": objective, "PREDICTION_TTL_S": 10**9}
-    with Rig(site, settings, origin=mission.ground.origin, sitl=sitl) as rig:
+    with Rig(site, settings, origin=mission.ground.origin, sitl=sitl, land=mission.ground.land) as rig:
         _climb(rig, mission)
         commands, moves, count = rig.devices.commands.copy(), rig.counter("moves"), round(mission.station_s * TRUTH_HZ)
         with rig.recording() as scenes:

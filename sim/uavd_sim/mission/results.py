@@ -91,6 +91,8 @@ def assumptions(mission: Mission) -> list[str]:
         f"Receiving a power command is taken to cost {1000 * COMMAND_J:g} mJ, which only its own figures include.",
         "The hovering baselines know all the traffic, keep uavd's margins, and change power without delay.",
     ]
+    if mission.ground.land:
+        lines.append("They may hover at the bare height limits above the ground, while uavd keeps its terrain margins.")
     if mission.sorties:
         lines.append(
             f"Off station they too stay within {settings.off_station_boost_db:g} dB of their planned powers. "

@@ -1,7 +1,7 @@
 """What is flown: the site, the traffic, the daemon's settings and the time. Every controller gets the same."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from uavd.settings import Settings
 from uavd.settings.planning import PlanningSettings
 from uavd_sim import traffic
 from uavd_sim.judge import Judge
+from uavd_sim.land import land_named
 from uavd_sim.mission import schedule
 from uavd_sim.mission.counts import read_counts
 from uavd_sim.mission.schedule import Schedule
@@ -22,12 +23,38 @@ NOISE_DBM = -62
 """So noisy that the busy devices need more than their least power wherever the UAV is."""
 BATTERY_WH = 10.0
 LONGEST_RETURN_S = 900.0
+_AROUND_M = 150.0
 # Only the settings that shape decisions are taken from the environment. Addresses, files and keys never are, because
 # they may name a real broker or a real aircraft.
 _DECISIVE = (
     *PlanningSettings.model_fields,
-    *("height_min_m", "height_max_m", "flight_radius_m", "move_threshold_db", "antenna_mount", "delivery_target"),
+    *("height_min_m", "height_max_m", "flight_radius_m", "terrain_margin_m"),
+    *("move_threshold_db", "antenna_mount", "delivery_target"),
 )
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """``--terrain`` and ``--takeoff``."""
+
+    name: str
+    folder: Path
+    """For a made-up tile. It must outlive the flight."""
+    takeoff: tuple[float, float] | None = None
+    """The latitude and longitude that the middle of the site is moved to."""
+
+    def under(self, ground: Ground) -> Ground:
+        origin = ground.origin
+        if self.takeoff:
+            origin = replace(origin, latitude=self.takeoff[0], longitude=self.takeoff[1])
+        land, site = land_named(self.name, origin, self.folder), ground.site
+        east_m, north_m = (
+            np.arange(axis.min() - _AROUND_M, axis.max() + _AROUND_M, min(land.spacing_m))
+            for axis in (site.east_m, site.north_m)
+        )
+        if np.isnan(land.height_m(east_m, north_m[:, None])).any():
+            raise InputError(f"{land.path}: it lacks ground within {_AROUND_M:g} m of the site, where baselines hover")
+        return ground.on(land)
 
 
 @dataclass(frozen=True)
@@ -50,6 +77,7 @@ class Recipe:
     """A ready-made site, in place of ``site`` and ``devices``."""
     settings: Mapping[str, object] = field(default_factory=dict)
     """The daemon's, without ``UAVD_``."""
+    terrain: Terrain | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,11 +147,13 @@ def prepare(recipe: Recipe) -> Mission:
         ground = Ground(with_defaults(traffic.field(), settings))
     else:
         ground, patch = Ground(with_defaults(traffic.scatter(site_rng), settings)), traffic.busy_on_disc
+    if recipe.terrain:
+        ground = recipe.terrain.under(ground)
     if counts:
         flow = counts.schedule(ground.site, recipe.start_minute * 60, station_s)
     else:
         drawn_deg = traffic_rng.uniform(0, 360)
         first_deg = drawn_deg if recipe.first_bearing_deg is None else recipe.first_bearing_deg
         flow = schedule.named(recipe.traffic, ground.site, patch, first_deg, traffic_rng, station_s + LONGEST_RETURN_S)
-    judge = Judge(ground.site, settings.radio(), settings.antenna_mount == "body")
+    judge = Judge(ground.site, settings.radio(), settings.antenna_mount == "body", ground.land)
     return Mission(ground, flow, station_s, recipe.sorties, recipe.seed, values, settings, judge)

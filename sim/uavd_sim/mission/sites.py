@@ -6,13 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from uavd.arrays import Floats
 from uavd.errors import InputError
 from uavd.files.devices import read_devices
-from uavd.fleet.layout import build_site, default_frame
+from uavd.fleet.layout import build_site, default_frame, lowest_ground_m
 from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
 from uavd.settings import Settings, load_settings
 from uavd_sim.copter.fence import Origin
+from uavd_sim.land import Land
 from uavd_sim.virtual import MEADOW
 
 _WIDEST_RADIUS_M = 20_000
@@ -25,6 +27,21 @@ class Ground:
     site: Site
     origin: Origin = MEADOW
     notes: tuple[str, ...] = ()
+    land: Land | None = None
+    given_m: tuple[Floats, Floats] | None = None
+    """Each device's ``mast_m`` and ``amsl_m`` as its file gives them, or NaN."""
+
+    def on(self, land: Land) -> "Ground":
+        """The same devices, standing on this land. Raises ``InputError`` if it has no ground for one."""
+        site = self.site
+        ground_amsl_m = land.origin.amsl_m + land.height_m(site.east_m, site.north_m)
+        if (void := np.isnan(ground_amsl_m)).any():
+            raise InputError(f"{land.path}: it has no ground under the device {site.ids[void.argmax()]}")
+        if self.given_m is not None:
+            mast_m, amsl_m = self.given_m
+            site = replace(site, up_m=np.fmax(np.where(np.isnan(amsl_m), mast_m, amsl_m - ground_amsl_m), 0))
+        note = f"The ground is that of {land.path.name}, and the takeoff is {land.origin.amsl_m:.0f} m above sea level."
+        return replace(self, site=site, origin=land.origin, notes=(*self.notes, note), land=land)
 
 
 def daemon_settings(values: Mapping[str, object]) -> Settings:
@@ -63,4 +80,9 @@ def read_ground(path: Path, columns: str | None, values: Mapping[str, object], s
         site = replace(site, east_m=(east_m * scale).round(2), north_m=(north_m * scale).round(2))
         if scale < 1:
             notes.append(f"The site is shrunk from a radius of {radius_m:.0f} m to {shrink_to_m:g} m.")
-    return Ground(site, replace(MEADOW, latitude=frame.latitude, longitude=frame.longitude), tuple(notes))
+    given = {device.id: (device.mast_m, device.amsl_m) for device in file.devices}
+    mast_m, amsl_m = np.array([given[id] for id in site.ids], dtype=float).T
+    # The site's heights count from this level, so the copter must take off from it.
+    level_m = lowest_ground_m(mast_m, amsl_m)
+    origin = Origin(frame.latitude, frame.longitude, MEADOW.amsl_m if level_m is None else level_m)
+    return Ground(site, origin, tuple(notes), given_m=(mast_m, amsl_m))
