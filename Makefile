@@ -11,7 +11,7 @@ comma := ,
 BIN := $(VENV)/bin
 PIP := -m pip install --disable-pip-version-check --quiet --prefer-binary --constraint constraints.txt
 
-.PHONY: help demo test test-system-python test-sitl test-chirpstack lint check-wheel check-arm install uninstall clean
+.PHONY: help demo world test test-docs test-system-python test-sitl test-chirpstack lint check-wheel check-arm install uninstall clean
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-18s %s\n", $$1, $$2 }'
@@ -19,8 +19,14 @@ help:
 demo: $(VENV)/.sim ## fly the daemon in a simulated world, for about a minute
 	$(BIN)/uavd-sim demo $(ARGS)
 
+world: $(VENV)/.sim ## keep a simulated site up, for your own programs to publish to and listen to
+	$(BIN)/uavd-sim world $(ARGS)
+
 test: $(VENV)/.dev ## run the tests
 	$(BIN)/python -m pytest -n $(WORKERS) --dist worksteal -rs $(ARGS)
+
+test-docs: $(VENV)/.dev ## run the commands of the README and the manual, against a simulated world
+	$(BIN)/python -m pytest -m docs -rs tests/docs $(ARGS)
 
 test-system-python: $(VENV)/.dev ## run the settings and file tests under /usr/bin/python3, which users have
 	bash .ci/test-system-python $(BIN)/python $(ARGS)
@@ -70,4 +76,6 @@ $(VENV)/.sim $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt
 	$(call new_venv,$(VENV))
 	@echo "Installing into $(VENV); the first time takes a minute or two."
 	$(BIN)/python $(PIP) --editable '.[files,$*]'
+	@# The tests use it only as a router. Its dependencies are for its maps, and are larger than all of ours.
+	$(if $(filter dev,$*),$(BIN)/python $(PIP) --no-deps --no-compile MAVProxy)
 	@touch $(VENV)/.sim $@

@@ -44,6 +44,10 @@ class Broker:
     def pid(self) -> int | None:
         return self._running[0].pid if self._running else None
 
+    @property
+    def running(self) -> bool:
+        return self._running is not None and self._running[0].exit_code is None
+
     def start(self) -> None:
         if self._running:
             return

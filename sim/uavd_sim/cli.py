@@ -8,6 +8,7 @@ from uavd.cli import dispatch
 
 COMMANDS = {
     "demo": "fly the real daemon in a simulated world",
+    "world": "keep a simulated site up, for your own programs to publish to and listen to",
     "mission": "fly the daemon's core for hours in virtual time, beside the baselines",
     "targets": "fly the benchmark of battery life, and check its targets",
     "twin": "fly the real daemon in real time, and compare it with the same mission in virtual time",

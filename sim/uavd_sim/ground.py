@@ -40,6 +40,10 @@ class Peer:
         self._client.disconnect()
         self._client.loop_stop()
 
+    def ignore_bad_messages(self) -> None:
+        """For a broker that others publish to. Otherwise one message that cannot be read ends the client's thread."""
+        self._client.suppress_exceptions = True
+
     def publish(self, subtopic: str, payload: str | bytes, *, retain: bool = False) -> None:
         self._client.publish(f"{PREFIX}/{subtopic}", payload, qos=1, retain=retain)
 

@@ -74,6 +74,8 @@ class Rig:
         self.watchers: list[Callable[[Scene], None]] = []
         """Each gets the truth ten times a simulated second, in the pilot's thread."""
         self.daemon: Child | None = None
+        self.flight_log_dir: Path | None = None
+        """Set it before entering, and the daemon writes its flight log there, after any runs that the folder holds."""
         self._http = f"{LOOPBACK}:{free_port()}"
         self.page_url = f"http://{self._http}/"
 
@@ -81,6 +83,9 @@ class Rig:
         with ExitStack() as stack:
             self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="uavd-sim-")))
             self.state_dir = self.folder / "state"
+            if self.flight_log_dir:
+                self.state_dir.mkdir()
+                (self.state_dir / "flight-log").symlink_to(self.flight_log_dir)
             stack.enter_context(self.broker)
             ground_at = self.land.under_copter if self.land else None
             pilot_wire, companion_wire = start_vehicle(self.sitl, self.origin, self.folder, stack, ground_at)

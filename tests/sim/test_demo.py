@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
+from uavd.cli import main as uavd_main
 from uavd_sim import demo, display, motion, traffic
 from uavd_sim.cli import main
 from uavd_sim.judge import Pose, Scene
@@ -21,13 +22,12 @@ def keep_signal_handlers(monkeypatch):
         monkeypatch.setattr(f"uavd_sim.commands.{command}.unwind_on_sigterm", lambda: None)
 
 
-def test_the_demo_closes_the_loop_on_a_users_file_without_mosquitto(monkeypatch, capsys):
+def test_the_demo_closes_the_loop_on_a_users_file_without_mosquitto(monkeypatch, capsys, tmp_path):
     monkeypatch.setattr("uavd_sim.broker.find_mosquitto", lambda: None)
     # The missions' own tests fly every controller. Here the cheapest one shows that the sortie's report comes back.
     monkeypatch.setattr(background, "BackgroundMission", lambda recipe, _: BackgroundMission(recipe, ["fixed_power"]))
-    assert (
-        main(["demo", "--devices", "config/devices.example.csv", "--duration", "4", "--sortie", "0.1", "--json"]) == 0
-    )
+    options = ["--duration=4", "--sortie=0.1", "--json", f"--keep-log={tmp_path}/log"]
+    assert main(["demo", "--devices", "config/devices.example.csv", *options]) == 0
     printed = capsys.readouterr()
     report = json.loads(printed.out)
     assert (report["broker"], report["devices"], report["faults"]) == ("embedded", 20, [])
@@ -37,6 +37,8 @@ def test_the_demo_closes_the_loop_on_a_users_file_without_mosquitto(monkeypatch,
         assert row["worst_battery_life_days"] == pytest.approx(10_000 / drawn_mw / 24)
     assert (report["sortie"]["devices"], report["sortie"]["controllers"]["fixed_power"]["on_station_s"]) == (20, 6)
     assert "Status page: http://127.0.0.1:" in printed.err
+    assert f"uavd report {tmp_path}/log" in printed.err
+    assert uavd_main(["report", str(tmp_path / "log"), "--move=1"]) == 0
 
 
 def test_the_demo_fails_if_the_devices_do_not_obey(monkeypatch, capsys):

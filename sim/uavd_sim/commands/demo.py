@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from uavd_sim.city.options import add_city_arguments, streets_from
+from uavd_sim.kept_log import add_keep_log_argument, how_to_read, make_log_folder
 from uavd_sim.options import add_objective_argument, add_sitl_arguments, explain, number_between, unwind_on_sigterm
 
 _LIVE_S, _LIVE_IN_CITY_S = 25, 45
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_objective_argument(parser)
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    add_keep_log_argument(parser)
     add_sitl_arguments(parser)
     add_city_arguments(parser).add_argument(
         "--seed",
@@ -59,6 +61,7 @@ def main(args: argparse.Namespace) -> int:
     stage = demo.set_stage(args.devices, args.columns, args.objective)
     rig = city.CityWorld(streets, sitl) if streets else demo.build_rig(stage, sitl)
     rig.settings["UAVD_OBJECTIVE"] = args.objective
+    rig.flight_log_dir = make_log_folder(args.keep_log)
     duration_s, sortie = args.duration or (_LIVE_IN_CITY_S if streets else _LIVE_S), None
     if args.sortie and not streets:
         recipe = demo.sortie_recipe(
@@ -93,6 +96,8 @@ def main(args: argparse.Namespace) -> int:
                     report = demo.fly(rig, duration_s, show)
         except SimError as error:
             print(f"uavd-sim: the loop did not close: {explain(error)}", file=sys.stderr)
+            if args.keep_log:
+                print(how_to_read(args.keep_log), file=sys.stderr)
             if args.json:
                 print(json.dumps({"loop_closed": False, "faults": [str(error)]}))
             return 1
@@ -110,4 +115,10 @@ def main(args: argparse.Namespace) -> int:
         print(json.dumps(report, indent=2, allow_nan=False))
     elif report.get("sortie"):
         console.print("", sortie_summary(report["sortie"], args.objective))
+    if args.keep_log:
+        console.print(display.plain(how_to_read(args.keep_log)), soft_wrap=True)
+    elif not args.json:
+        console.print(
+            "", "Next: --keep-log DIR keeps the flight log, and `uavd-sim world` stays up for your own programs."
+        )
     return 0 if report["loop_closed"] and (report.get("sortie") or not sortie) else 1
