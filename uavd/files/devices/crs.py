@@ -5,6 +5,7 @@ import re
 import warnings
 
 from uavd.errors import InputError
+from uavd.files.extra import optional_module
 from uavd.files.quantities import quoted
 
 HOW_CRS = "--crs or UAVD_DEVICES_CRS"
@@ -32,13 +33,7 @@ class CoordinateSystem:
     def __init__(self, name: str, named_by: str) -> None:
         """``name`` is an authority's code, WKT or a PROJ string. ``named_by`` tells a message where it came from."""
         code = None if re.search(r"[=\[]", name) else authority_code(name)
-        try:
-            import pyproj
-        except ImportError:
-            raise InputError(
-                f"reading coordinates in {quoted(code or name)} needs pyproj; in uavd's environment, "
-                "run: pip install pyproj (or, in a clone: pip install '.[files]')"
-            ) from None
+        pyproj = optional_module("pyproj", f"reading coordinates in {quoted(code or name)}")
         try:
             with warnings.catch_warnings(action="ignore"):  # pyproj deprecates spellings that it still reads.
                 system = pyproj.CRS.from_user_input(code or name)

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from uavd.errors import InputError
-from uavd.files.terrain import hgt
+from uavd.files.terrain import geotiff, hgt
 from uavd.files.terrain.raster import Raster
 from uavd.files.terrain.window import Window
 
 _KINDS = ".hgt tiles, .zip archives of them, and GeoTIFF (.tif)"
-_SUFFIXES = (".hgt", ".zip", ".tif", ".tiff")
+_SUFFIXES = (".hgt", ".zip", ".tif", ".tiff", ".hgt.gz")
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _FOLDER_DEPTH = 2
 _MAX_ENTRIES = 100_000
@@ -64,6 +64,8 @@ def _open(path: Path) -> list[Raster]:
 
 def _reader(path: Path, start: bytes) -> Callable[[Path], list[Raster]]:
     """The content decides where it can, since a download is often saved under the wrong ending."""
+    if start.startswith(_TIFF_STARTS):
+        return geotiff.open_geotiff
     if start.startswith(b"PK\3\4"):
         return hgt.open_zip
     if start.startswith(b"\x1f\x8b\x08"):
