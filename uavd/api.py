@@ -20,8 +20,8 @@ __all__ = ["Device", "InputError", "plan"]
 def plan(devices: str | os.PathLike[str] | Iterable[Device], /, **settings: object) -> dict[str, Any]:
     """Plan for a device file, or for ``Device`` objects. Returns the object that ``uavd plan --json`` prints.
 
-    Each keyword is a setting in lower case without ``UAVD_``, such as ``height_max_m=100``. The environment is not
-    read. Raises ``InputError`` for a bad setting, file or device.
+    Each keyword is a setting in lower case without ``UAVD_``, such as ``height_max_m=100`` or
+    ``terrain="tiles/"``. The environment is not read. Raises ``InputError`` for a bad setting, file or device.
     """
     loaded = _settings(settings)
     if isinstance(devices, str | os.PathLike):
@@ -32,7 +32,10 @@ def plan(devices: str | os.PathLike[str] | Iterable[Device], /, **settings: obje
     else:
         listed = list(devices)
         _check(listed)
-    return plan_devices(listed, loaded).to_dict()
+    planned = plan_devices(listed, loaded)
+    for text in planned.warnings:
+        warnings.warn(text, stacklevel=2)
+    return planned.to_dict()
 
 
 def _settings(keywords: Mapping[str, object]) -> Settings:

@@ -34,6 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="EPSG:CODE",
         help="the coordinate system of the file, such as EPSG:32631 for UTM zone 31N (default: UAVD_DEVICES_CRS)",
     )
+    parser.add_argument(
+        "--terrain",
+        type=Path,
+        metavar="PATH",
+        help="a terrain map: an SRTM .hgt tile, a GeoTIFF, or a folder of them (default: UAVD_TERRAIN)",
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -45,6 +51,8 @@ def main(arguments: argparse.Namespace) -> int:
         _check_plot_path(arguments.plot)
     _warn(*setting_warnings())
     settings = load_settings()
+    if arguments.terrain:
+        settings = settings.model_copy(update={"terrain": arguments.terrain})
     path = arguments.file or settings.devices_file
     if path is None:
         raise InputError("name a device file: uavd plan FILE, or set UAVD_DEVICES_FILE")
@@ -53,7 +61,10 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.json and not file.is_plain:
         print(f"uavd: {path}: {file.reading}", file=sys.stderr)
     planned = plan_devices(file.devices, settings)
+    _warn(*planned.warnings)
     if arguments.json:
+        if planned.ground.reading:
+            print(f"uavd: ground: {planned.ground.reading}", file=sys.stderr)
         print(json.dumps(planned.to_dict(), allow_nan=False))
     else:
         print(_for_terminal(summary(planned, file)))

@@ -30,9 +30,13 @@ _NAMES = {
     "channel": "channel | chan ch",
     "battery_wh": "batterywh | batterycapacity batteryenergy",
     "class_a": "classa",
+    # "Altitude", "elevation" and "height" are too often 0 or on another datum to be taken unasked.
+    "mast_m": "mastm | mastheight",
+    "amsl_m": "amsl | altitudeamsl altamsl",
 }
 FIELDS = tuple(_NAMES)
 POSITION_FIELDS = ("location", "lonlat", "latitude", "longitude", "east_m", "north_m", "x", "y")
+HEIGHT_FIELDS = ("mast_m", "amsl_m")
 OPTIONAL_FIELDS = tuple(field for field in FIELDS if field not in ("id", *POSITION_FIELDS))
 UNIT_OF = {
     "latitude": "deg",
@@ -46,6 +50,8 @@ UNIT_OF = {
     "power_min_dbm": "dbm",
     "power_max_dbm": "dbm",
     "battery_wh": "wh",
+    "mast_m": "m",
+    "amsl_m": "m",
 }
 NESTED_RANK = 10
 """Added to the rank of a member of a nested object, such as ``position.lat``."""
@@ -91,6 +97,9 @@ def _meaning(name: str) -> Meaning:
     # A plain "battery" may be a voltage or a charge, so only a unit of energy tells.
     if key.startswith("battery") and accepts_unit("wh", energy := key.removeprefix("battery") + unit):
         return Meaning("battery_wh", 0, energy)
+    # Likewise, a plain "mast" may be the mast's number.
+    if key.startswith("mast") and accepts_unit("m", length := key.removeprefix("mast") + unit):
+        return Meaning("mast_m", 0, length)
     if key + unit in _RANKS:
         return Meaning(*_RANKS[key + unit], unit)
     if (ending := _UNIT_ENDING.fullmatch(key)) and _RANKS.get(ending[1], ("",))[0] in UNIT_OF:

@@ -9,6 +9,7 @@ import numpy as np
 from uavd.files.devices import DeviceFile
 from uavd.fleet.ids import display_name
 from uavd.offline.planning import Planned
+from uavd.planner.result import Plan
 
 _LISTED = 10
 _TABLE_ROWS = 5
@@ -44,7 +45,12 @@ def _outcome(planned: Planned) -> Iterator[tuple[str, str]]:
         origin = f"{planned.frame.latitude:.7f}, {planned.frame.longitude:.7f}"
         place = f"{latitude:.7f}, {longitude:.7f} ({place} of {origin})"
     yield "Position", place
-    yield "Height", f"{at.height_m:.1f} m above the devices"
+    height = f"{plan.above_ground_m:.1f} m above the {'devices' if plan.problem.flat else 'ground'}"
+    if (level_m := planned.ground.level_amsl_m) is not None:
+        height += f", {level_m + at.height_m:,.1f} m above sea level"
+    yield "Height", height
+    if planned.ground.reading:
+        yield "Terrain" if planned.ground.map else "Ground", planned.ground.reading
     yield "Beamwidth", f"{plan.beamwidth_deg:.1f}°"
     if not math.isfinite(plan.objective_dbm):
         return
@@ -76,10 +82,28 @@ def _service(planned: Planned, delivery: list[float]) -> Iterator[tuple[str, str
     power = plan.power_dbm[served]
     if np.all(power <= site.power_min_dbm[served] + 1e-6):
         yield "Powers", "every served device is at its minimum, so no position saves more"
+        yield "", _why_no_gain(plan)
     else:
         yield "Powers", f"{power.min():z.1f} to {power.max():z.1f} dBm"
+        if at_least_objective(plan):
+            yield "", "The device that sets the objective is at its minimum, so no position lowers the objective."
     shares = np.array(delivery)[served]
     yield "Delivery", f"{shares.mean():.0%} of packets on average, {shares.min():.0%} for the worst device (predicted)"
+
+
+def at_least_objective(plan: Plan) -> bool:
+    """Whether the plan costs no more than it would with every device at its least power."""
+    least_db = plan.problem.cost_db(plan.problem.site.power_min_dbm, plan.served)
+    return math.isfinite(least_db) and plan.cost_db <= least_db + 1e-6
+
+
+def _why_no_gain(plan: Plan) -> str:
+    spare_db = float((plan.sinr_db - plan.problem.site.sinr_target_db)[plan.served].min())
+    return (
+        f"Even at its least power, the weakest device is {spare_db:z.1f} dB above its SINR target, so uavd has no "
+        "power to take away here. It gains where a site is wider, busier or noisier, or where the devices can send "
+        "more quietly. Check that UAVD_POWER_MIN_DBM, UAVD_NOISE_DBM and UAVD_SINR_TARGET_DB fit your radios."
+    )
 
 
 def _left_out(planned: Planned) -> Iterator[tuple[str, str]]:

@@ -59,8 +59,19 @@ class Plan:
         """Each device's predicted share of packets that arrive. It is simulated on each call."""
         return packet_delivery(self.problem.site, self.problem.radio, self.position, self.beamwidth_deg, self.power_dbm)
 
-    def to_dict(self, frame: LocalFrame | None = None, *, devices: bool = True) -> dict[str, Any]:
-        """The plan as strict JSON values. ``frame`` gives the position a latitude and longitude."""
+    @property
+    def above_ground_m(self) -> float:
+        """The height above the ground under the UAV."""
+        position = self.position
+        return position.height_m - float(self.problem.area.ground_m(position.east_m, position.north_m))
+
+    def to_dict(
+        self, frame: LocalFrame | None = None, *, devices: bool = True, level_amsl_m: float | None = None
+    ) -> dict[str, Any]:
+        """The plan as strict JSON values. ``frame`` gives the position a latitude and longitude.
+
+        ``level_amsl_m`` is the altitude that ``Position.height_m`` counts from, and gives the position an ``amsl_m``.
+        """
         position = self.position
         latitude, longitude = frame.to_geodetic(position.east_m, position.north_m) if frame else (None, None)
         unserved = np.flatnonzero(~self.served)
@@ -70,7 +81,7 @@ class Plan:
             "position": {
                 "east_m": position.east_m,
                 "north_m": position.north_m,
-                "height_m": position.height_m,
+                "height_m": _finite(self.above_ground_m),
                 "latitude": latitude,
                 "longitude": longitude,
             },
@@ -85,6 +96,8 @@ class Plan:
             "unserved_count": len(unserved),
             "remedy": dict(self.remedy),
         }
+        if level_amsl_m is not None:
+            result["position"]["amsl_m"] = level_amsl_m + position.height_m
         if devices:
             columns = (self.served, self.power_dbm, self.sinr_db, self.delivery().round(3))
             result["devices"] = [

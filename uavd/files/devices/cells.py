@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 
 from uavd.files.devices.choices import Column
+from uavd.files.devices.geometry import third_coordinate
 from uavd.files.devices.table import ExactNumber, Table
 from uavd.files.field_names import UNIT_OF
 from uavd.files.quantities import DecimalMark, decimal_mark, parse_angle, parse_number, quoted
 
-_MAY_BE_THOUSANDS = frozenset({"east_m", "north_m", "x", "y", "battery_wh", "channel"})
+_MAY_BE_THOUSANDS = frozenset({"east_m", "north_m", "x", "y", "battery_wh", "channel", "amsl_m"})
 _FLAGS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 
 
@@ -26,6 +27,8 @@ def file_decimal_mark(table: Table, layout: Mapping[str, Column]) -> DecimalMark
 def cell_number(text: str, field: str, column: Column, mark: DecimalMark) -> float:
     """The value in the field's own unit. The ``ValueError`` names the column and the cell."""
     try:
+        if column.is_third_coordinate:
+            return third_coordinate(text)
         return cell_value(text, field, column.unit, mark)
     except ValueError as error:
         raise cell_fault(column, text, error) from None

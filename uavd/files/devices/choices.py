@@ -13,6 +13,8 @@ PERCENT = "activation_percent"
 SHEET = "sheet"
 ROW_NUMBER = "row"
 """As the id's column, it numbers the devices of a file that gives them no ids."""
+THIRD_COORDINATE = "z"
+"""As the column of a height, it takes the points' third coordinate, unless a column has that name."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Column:
     """The unit that the header gives, if it gives one."""
     gives_order: bool = False
     """Its name or the user says whether the latitude comes first."""
+    is_third_coordinate: bool = False
+    """The column holds points, and the field is their z."""
 
 
 def parse_choices(text: str) -> dict[str, str]:

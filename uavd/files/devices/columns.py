@@ -5,10 +5,20 @@ import re
 from collections.abc import Mapping, Sequence
 
 from uavd.errors import InputError
-from uavd.files.devices.choices import HOW, PERCENT, SHEET, Column, column_number, listed, rivalry, say_which
+from uavd.files.devices.choices import (
+    HOW,
+    PERCENT,
+    SHEET,
+    THIRD_COORDINATE,
+    Column,
+    column_number,
+    listed,
+    rivalry,
+    say_which,
+)
 from uavd.files.devices.geometry import POINT_WORDS, is_geometry, is_position
 from uavd.files.devices.table import GEOMETRY, Table
-from uavd.files.field_names import OPTIONAL_FIELDS, POSITION_FIELDS, UNIT_OF, meaning, usable_unit
+from uavd.files.field_names import HEIGHT_FIELDS, OPTIONAL_FIELDS, POSITION_FIELDS, UNIT_OF, meaning, usable_unit
 from uavd.files.quantities import accepts_unit, quoted, squashed
 
 _PAIRS = (("latitude", "longitude"), ("east_m", "north_m"), ("x", "y"))
@@ -27,7 +37,9 @@ _NUMBER_START = re.compile(r"\W{0,3}[0-9]")
 
 def choose_columns(table: Table, choices: Mapping[str, str]) -> dict[str, Column]:
     """The column of each field that the file has. It has the id only if the user chose it."""
-    layout = dict(_chosen(table.header, field, name) for field, name in choices.items() if field != SHEET)
+    from_points = [field for field in HEIGHT_FIELDS if _is_third_coordinate(table.header, choices.get(field, ""))]
+    named = {field: name for field, name in choices.items() if field not in (SHEET, *from_points)}
+    layout = dict(_chosen(table.header, field, name) for field, name in named.items())
     taken = {column.index for column in layout.values()}
     candidates: dict[str, list[tuple[int, Column]]] = {}
     for index, name in enumerate(table.header):
@@ -49,10 +61,25 @@ def choose_columns(table: Table, choices: Mapping[str, str]) -> dict[str, Column
                 for field in ("x", "y"):
                     recognise(field)
     _keep_whole_positions(table, layout)
+    layout |= {field: _third_coordinate(table, layout, field) for field in from_points}
     for field in OPTIONAL_FIELDS:
         recognise(field)
     table.notes += _near_misses(table.header, layout)
     return layout
+
+
+def _is_third_coordinate(header: Sequence[str], choice: str) -> bool:
+    return squashed(choice) == THIRD_COORDINATE and THIRD_COORDINATE not in map(squashed, header)
+
+
+def _third_coordinate(table: Table, layout: Mapping[str, Column], field: str) -> Column:
+    for column in (layout[combined] for combined in _COMBINED if combined in layout):
+        if any(is_geometry(cell) for (cell,) in table.sample(column.index)):
+            return Column(column.index, THIRD_COORDINATE, is_third_coordinate=True)
+    raise InputError(
+        f"there is no column {quoted(THIRD_COORDINATE)} for {field}, and there are no points with a third coordinate; "
+        f"the columns are {listed(table.header)}"
+    )
 
 
 def _chosen(header: Sequence[str], field: str, name: str) -> tuple[str, Column]:
@@ -61,7 +88,9 @@ def _chosen(header: Sequence[str], field: str, name: str) -> tuple[str, Column]:
     if not found and (index := column_number(name)) is not None and index < len(header):
         found = [index]
     if not found:
-        raise InputError(f"there is no column {quoted(name)} for {field}; the columns are {listed(header)}")
+        has_points = field in HEIGHT_FIELDS and GEOMETRY in header
+        hint = f"; {field}={THIRD_COORDINATE} takes the points' third coordinate" if has_points else ""
+        raise InputError(f"there is no column {quoted(name)} for {field}; the columns are {listed(header)}{hint}")
     if len(found) > 1:
         raise InputError(f"several columns are named {quoted(name)}; give its number, such as {field}={found[0] + 1}")
     if field == PERCENT:

@@ -5,6 +5,7 @@ from itertools import islice
 from typing import Any
 
 from uavd.errors import InputError
+from uavd.files.devices.geometry import point_text
 from uavd.files.devices.json_values import REPEATED, Json, LongList
 from uavd.files.devices.table import EXACT, FEATURE_ID, GEOMETRY, OTHER_GEOMETRY, Table
 from uavd.files.field_names import POSITION_FIELDS, meaning
@@ -152,13 +153,13 @@ def _wkt(geometry: Any) -> str:
     if kind == "multipoint" and isinstance(place, list) and len(place) == 1:
         place = place[0]
     elif not kind and _member(geometry, "x") is not None:
-        place = [_member(geometry, "x"), _member(geometry, "y")]
+        place = [_member(geometry, axis) for axis in "xyz"]
     elif kind != "point":
         return OTHER_GEOMETRY
     _refuse_repeats(geometry)
     if not isinstance(place, list) or len(place) < 2 or not all(isinstance(part, str) for part in place[:2]):
         raise ValueError("has a point without a longitude and a latitude")
-    return f"POINT({place[0].removeprefix(EXACT).strip()} {place[1].removeprefix(EXACT).strip()})"
+    return point_text(*(part.removeprefix(EXACT).strip() for part in place[:3] if isinstance(part, str)))
 
 
 def _text(value: Any) -> str:

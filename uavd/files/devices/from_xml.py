@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from uavd.errors import InputError
+from uavd.files.devices.geometry import point_text
 from uavd.files.devices.table import GEOMETRY, MAX_CELL_CHARS, MAX_COLUMNS, OTHER_GEOMETRY, Table, check_size
 from uavd.files.devices.text import REMEDY
 from uavd.files.devices.xml_events import XmlReader
@@ -98,4 +99,4 @@ def _point(coordinates: str) -> str:
     if len(tuples) > 1 and "," in coordinates:
         return OTHER_GEOMETRY
     parts = ",".join(tuples).rstrip(",").split(",")
-    return f"POINT({' '.join(parts[:2])})" if len(parts) in (2, 3) else f"POINT({coordinates[:60]!r} ?)"
+    return point_text(*parts) if len(parts) in (2, 3) else f"POINT({coordinates[:60]!r} ?)"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from uavd.files.quantities import parse_location, parse_number
 
@@ -17,7 +18,7 @@ _KINDS = (
     "polyhedralsurface|triangle|tin"
 )
 _WKT = re.compile(rf"(?:srid=([0-9]{{1,9}}) ?; ?)?((?:multi)?(?:{_KINDS})) ?(?:zm|z|m)? ?(?:\(|empty$)")
-_SIMPLE_POINT = re.compile(r" ?([^ ()]+?),? ([^ ()]+?)(?:,? [^ ()]+){0,2} ?\)")
+_SIMPLE_POINT = re.compile(r" ?([^ ()]+?),? ([^ ()]+?)(?:,? ([^ ()]+?))?(?:,? [^ ()]+)?? ?\)")
 _LONE_POINT = re.compile(r"(\()?(-?[0-9]{1,9}(?:\.[0-9]+)?) (-?[0-9]{1,9}(?:\.[0-9]+)?)(?(1)\))\)")
 _WKB = re.compile(r"(?:\\x|0x)?(010[1-7]0000[02468ace]0[0-9a-f]{32,})")
 _GEOJSON = re.compile(r'\{.*"(?:coordinates|geometries)"')
@@ -86,17 +87,40 @@ def parse_point(cell: str) -> Point | None:
     # GEOS takes several times as long, and some exports write every point as a group of one.
     if wkt and wkt[2] == "multipoint" and (lone := _LONE_POINT.fullmatch(text, wkt.end())):
         return Point(float(lone[2]), float(lone[3]), srid)
-    try:
-        with np.errstate(all="ignore"):
-            if wkt:
-                shape = shapely.from_wkt(text[wkt.start(2) :])
-            else:
-                shape = shapely.from_wkb(wkb[1]) if wkb else shapely.from_geojson(cell)
-    except (shapely.errors.ShapelyError, NotImplementedError, UnicodeError):
-        raise ValueError("is not valid geometry") from None
+    shape = _shape(cell)
     coordinates = shapely.get_coordinates(shape).tolist()
     if len(coordinates) > 1:
         raise NotAPointError
     if not coordinates or not all(map(math.isfinite, coordinates[0])):
         raise ValueError("is an empty geometry")
     return Point(coordinates[0][0], coordinates[0][1], int(shapely.get_srid(shape)) if wkb else srid)
+
+
+def third_coordinate(cell: str) -> float:
+    """The z of a point that ``parse_point`` has accepted. Raises ``ValueError`` if it has none."""
+    text, z = _start(cell), math.nan
+    if (wkt := _WKT.match(text)) and (simple := _SIMPLE_POINT.fullmatch(text, wkt.end())):
+        is_measure = re.search(r"point ?m", wkt[0])  # POINT M (x y m) has no z.
+        if simple[3] and not is_measure:
+            return parse_number(simple[3], "m", "either")
+    elif is_geometry(cell):
+        z = next(iter(shapely.get_coordinates(_shape(cell), include_z=True)[:, 2].tolist()), z)
+    if not math.isfinite(z):
+        raise ValueError("has no third coordinate")
+    return z
+
+
+def _shape(cell: str) -> BaseGeometry:
+    text = _start(cell)
+    try:
+        with np.errstate(all="ignore"):
+            if wkt := _WKT.match(text):
+                return shapely.from_wkt(text[wkt.start(2) :])
+            return shapely.from_wkb(wkb[1]) if (wkb := _WKB.fullmatch(text)) else shapely.from_geojson(cell)
+    except (shapely.errors.ShapelyError, NotImplementedError, UnicodeError):
+        raise ValueError("is not valid geometry") from None
+
+
+def point_text(x: str, y: str, z: str = "") -> str:
+    """A point as WKT. A z that is not one word is dropped, so that it cannot spoil the position."""
+    return f"POINT({x} {y} {z})" if re.fullmatch(r"[^\s()]{1,40}", z) else f"POINT({x} {y})"

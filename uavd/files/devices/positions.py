@@ -59,6 +59,7 @@ class Positions:
         self._systems: dict[str, CoordinateSystem] = {}
         self._row_systems: list[str] | None = None
         self._user_crs = crs
+        self._reads_z = any(column.is_third_coordinate for column in layout.values())
         self.looks_projected: str | None = None
         """Set if metres are kept as they are although they look like a map grid's. It says so, with the remedy."""
         self.systems_used: set[str] = set()
@@ -102,6 +103,11 @@ class Positions:
                 return Place(y, x)
             system = self._system(crs)
             self.systems_used.add(system.name)
+            if self._reads_z and system.unit_m != 1:
+                raise InputError(
+                    f"is in {system.name}, which is not in metres, so the unit of its third coordinate is in doubt; "
+                    "give the height in a column of its own, such as amsl_ft"
+                )
             if source.kind == "grid" and source.columns[0].unit not in ("", "deg"):
                 x, y = x / system.unit_m, y / system.unit_m  # The header's unit has made them metres.
             return Place(*system.to_degrees(x, y))
