@@ -22,8 +22,8 @@ def real_rigs(request):
         if sitl.addresses and getattr(request.config, "workerinput", {}).get("workercount", 1) > 1:
             pytest.fail("a running SITL flies one scenario at a time: run pytest with -n 0")
     with ExitStack() as stack:
-        yield lambda broker="auto", land=None, **settings: stack.enter_context(
-            Rig(SITE, QUICK | settings, sitl=sitl, broker=broker, land=land)
+        yield lambda broker="auto", site=SITE, land=None, **settings: stack.enter_context(
+            Rig(site, QUICK | settings, sitl=sitl, broker=broker, land=land)
         )
 
 
@@ -32,7 +32,7 @@ def start(request, monkeypatch):
     """Starts on the ground, with the traffic busy in the east: the core in virtual time, or the daemon on SITL."""
     if request.param.startswith("virtual"):
         usual = QUICK | ({"OBJECTIVE": "lifetime"} if request.param == "virtual-lifetime" else {})
-        yield lambda land=None, **settings: VirtualScenario(SITE, usual | settings, monkeypatch, land)
+        yield lambda site=SITE, land=None, **settings: VirtualScenario(site, usual | settings, monkeypatch, land)
     else:
         yield from real_rigs(request)
 

@@ -1,9 +1,13 @@
 """Flights over a hillside, judged by the simulator's own ground. Run them with -s to see the figures."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from tests.closed_loop.steps import FAST, busy, comes_to_rest, only_sent_setpoints, told_the_pilot
+from tests.closed_loop.conftest import SITE
+from tests.closed_loop.steps import FAST, busy, comes_to_rest, everyone_is_served, only_sent_setpoints, told_the_pilot
 from uavd_sim.copter.autopilot import Mode
 from uavd_sim.land import Land, hillside, write_tile
 from uavd_sim.virtual import MEADOW
@@ -27,23 +31,47 @@ def moves_and_settles(rig, moves):
 
 
 def report(rig, what, scenes):
-    """Checks the heights from the moment at which the copter is first within them."""
+    """Checks the heights from the moment at which the copter leaves its first place, and gives the share served."""
+    first = scenes[0].pose
+    away = [np.hypot(scene.pose.east_m - first.east_m, scene.pose.north_m - first.north_m) > 2 for scene in scenes]
+    scenes = scenes[away.index(True) :]
     heights_m = np.array([rig.judge.above_ground_m(scene.pose) for scene in scenes])
-    heights_m = heights_m[(heights_m >= LEAST_M).argmax() :]
-    heights_m = heights_m[(heights_m >= LEAST_M + 2).argmax() :]
     served = rig.judge.score(scenes).served_share
     print(f"\n{what}: {heights_m.min():.1f} to {heights_m.max():.1f} m above the ground, {served:.2%} served")
     assert heights_m.min() >= LEAST_M and heights_m.max() <= GREATEST_M
     return served
 
 
+def uphill(land):
+    """The highest place at 360 m from the takeoff, and its height. SITL cannot fly lower than its takeoff."""
+    around = 360 * np.exp(1j * np.radians(np.arange(0, 360, 5)))
+    ground_m = land.height_m(around.real, around.imag)
+    return complex(around[ground_m.argmax()]), float(ground_m.max())
+
+
+def place_of(rig):
+    return complex(rig.pose.east_m, rig.pose.north_m)
+
+
+def stops_on_the_way_and_goes_on(rig, start, goal):
+    rig.wait(lambda: abs(place_of(rig) - start) > 60, "the move to be under way")
+    rig.operator.control("pause")
+    rig.wait_state("paused")
+    comes_to_rest(rig)
+    assert abs(place_of(rig) - goal) > 100
+    moves = rig.counter("moves")
+    rig.operator.control("resume")
+    moves_and_settles(rig, moves)
+    assert abs(place_of(rig) - goal) < 150
+    everyone_is_served(rig)
+
+
 def test_follows_the_traffic_over_a_hillside(start, land):
     rig = start(land=land)
-    with rig.recording() as climb:
+    with rig.recording() as scenes:
         rig.take_off(20, FAST)
         moves_and_settles(rig, 0)
-    too_low = [scene.pose for scene in climb if rig.judge.above_ground_m(scene.pose) < LEAST_M]
-    assert max(np.hypot(pose.east_m, pose.north_m) for pose in too_low) < 3
+    report(rig, "the first move", scenes)
     rig.pilot.set_params(SIM_SPEEDUP=2)
     with rig.recording() as scenes:
         for bearing_deg in (270, 0, 180, 90):
@@ -55,37 +83,30 @@ def test_follows_the_traffic_over_a_hillside(start, land):
     only_sent_setpoints(rig)
 
 
-def test_flies_back_up_a_hillside_and_can_be_stopped_on_the_way(start, land):
-    """A ground station takes the copter far along the slope, and leaves it too low."""
-    rig = start(land=land)
+def test_climbs_a_hillside_and_can_be_stopped_on_the_way(start, land):
+    far, ground_m = uphill(land)
+    rig = start(land=land, site=replace(SITE, east_m=SITE.east_m + far.real, north_m=SITE.north_m + far.imag))
+    with rig.recording() as scenes:
+        rig.take_off(20, FAST / 2)
+        stops_on_the_way_and_goes_on(rig, 0j, far)
+    report(rig, f"360 m to a site {ground_m:.0f} m higher, with a stop", scenes)
+
+
+def test_comes_down_a_hillside_from_where_a_ground_station_left_it_too_low(start, land):
+    rig, (far, ground_m) = start(land=land), uphill(land)
     rig.take_off(70, FAST)
     moves_and_settles(rig, 0)
-    around = 380 * np.exp(1j * np.radians(np.arange(0, 360, 5)))
-    # SITL's own ground is level with the takeoff, so the copter must stay above that.
-    ground_m = land.height_m(around.real, around.imag)
-    far = around[np.argmax(ground_m)]
-    for height_m in (ground_m.max() + 150, ground_m.max() + 20):
-        place = (rig.pose.east_m, rig.pose.north_m) if rig.pose.height_m < ground_m.max() else (far.real, far.imag)
-        go(rig, *place, height_m)
-        go(rig, far.real, far.imag, height_m)
+    for place, height_m in ((place_of(rig), ground_m + 60), (far, ground_m + 60), (far, ground_m + 20)):
+        rig.pilot.fly_to(*rig.lat_lon_e7(place.real, place.imag), rig.origin.amsl_m + height_m)
+        goal = place.real, place.imag, height_m
+        rig.wait(lambda goal=goal: math.dist(rig.pose.place_m, goal) < 1, "the ground station's target", 120)
+    rig.pilot.set_params(SIM_SPEEDUP=FAST / 2)
     rig.pilot.set_mode(Mode.BRAKE)
     rig.wait_state("pilot")
     with rig.recording() as scenes:
-        moves = rig.counter("moves")
         rig.pilot.set_mode(Mode.GUIDED)
-        rig.wait(lambda: abs(complex(rig.pose.east_m, rig.pose.north_m) - far) > 60, "the way back")
-        rig.operator.control("pause")
-        rig.wait_state("paused")
-        comes_to_rest(rig)
-        rig.operator.control("resume")
-        moves_and_settles(rig, moves + 1)
-    assert np.hypot(rig.pose.east_m, rig.pose.north_m) < 200
-    report(rig, "380 m down the slope, with a stop", scenes)
-
-
-def go(rig, east_m, north_m, height_m):
-    rig.pilot.fly_to(*rig.lat_lon_e7(east_m, north_m), rig.origin.amsl_m + height_m)
-    rig.wait(lambda: np.linalg.norm(np.subtract(rig.pose.place_m, (east_m, north_m, height_m))) < 3, "the pilot", 120)
+        stops_on_the_way_and_goes_on(rig, far, 0j)
+    report(rig, f"360 m to a site {ground_m:.0f} m lower, with a stop", scenes)
 
 
 def test_the_process_refuses_a_missing_map_and_tells_the_pilot_until_it_is_there(start_process, land, tmp_path):
@@ -94,8 +115,8 @@ def test_the_process_refuses_a_missing_map_and_tells_the_pilot_until_it_is_there
     rig.take_off(70, FAST)
     rig.wait(lambda: "terrain map unreadable" in told_the_pilot(rig), "the warning")
     rig.wait(lambda: rig.devices.commands.all(), "a power command for every device")
+    rig.wait(lambda: str(folder) in rig.status["reason"], "the reason in the status")
     assert (rig.status["state"], rig.link.orders) == ("standby", [])
-    assert str(folder) in rig.status["reason"]
     folder.mkdir()
     (folder / land.path.name).write_bytes(land.path.read_bytes())
     rig.wait(lambda: rig.link.orders, "a setpoint", 90)

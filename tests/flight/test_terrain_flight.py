@@ -133,8 +133,8 @@ def test_the_map_is_compared_where_the_copter_stood_and_not_at_a_home_that_was_s
     world.pilot.home, world.pilot.home_locked = Target(150 + 0j, 0), True
     world.airborne(100)
     world.restart(recall(as_json(world.core.flight.memory)))
-    world.run(4)
-    assert (world.state, world.core.terrain.offset_m) == ("active", pytest.approx(0, abs=1))
+    world.until(lambda: world.state == "active", 10)
+    assert world.core.terrain.offset_m == pytest.approx(0, abs=1)
 
 
 def test_neither_a_new_home_nor_a_restart_changes_the_offset(over):

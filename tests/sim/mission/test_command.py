@@ -9,10 +9,11 @@ from rich.console import Console
 
 from uavd_sim import traffic
 from uavd_sim.cli import main
+from uavd_sim.land import write_tile
 from uavd_sim.mission import real_time, results, table
 from uavd_sim.mission.flight import Flight
 from uavd_sim.mission.hovering import Hovering
-from uavd_sim.mission.scenario import Recipe, prepare
+from uavd_sim.mission.scenario import Recipe, Terrain, prepare
 from uavd_sim.mission.sites import Ground
 from uavd_sim.virtual import TICK_S, VirtualRig
 
@@ -147,3 +148,31 @@ def test_bad_input_is_named(words, text, named, counts, capsys):
         words += f" --traffic {counts}"
     assert main(["mission", *words.split()]) == 2
     assert named in capsys.readouterr().err
+
+
+def test_a_sortie_over_a_hillside_is_flown_by_every_controller(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("UAVD_PLANNER", "search")
+    monkeypatch.setattr("uavd_sim.mission.hindsight._GRID_EFFORT", 1000)
+    monkeypatch.setattr("uavd_sim.mission.hindsight._ROUNDS", 1)
+    monkeypatch.setattr("uavd_sim.mission.hindsight._ROUND_EFFORT", 1000)
+    monkeypatch.setattr("uavd_sim.mission.hovering._SORTIE_TRIALS", 1)
+    devices = tmp_path / "devices.csv"
+    devices.write_text("id,east_m,north_m,mast_m\nwest,-100,0,2\neast,100,0,10\nnorth,0,60,\n")
+    words = f"mission --devices {devices} --terrain hillside --takeoff 44.3,-71.3 --minutes 0.2 --sorties --json"
+    assert main([*words.split(), "--controllers", "lifetime,best_place,centroid,fixed_power"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert any("N44W072.hgt" in line for line in report["assumptions"])
+    for row in report["controllers"].values():
+        assert row["served_share"] == 1
+        assert row["choice"] is None or 40 <= row["choice"]["height_m"] <= 120
+
+
+def test_devices_with_altitudes_stand_where_their_file_says(tmp_path):
+    devices = tmp_path / "devices.csv"
+    devices.write_text("id,east_m,north_m,amsl_m,mast_m\nlow,-100,0,502,2\nhigh,100,0,530,\n")
+    flat = prepare(Recipe(devices=devices))
+    assert flat.ground.origin.amsl_m + flat.judge.antennas_m[:, 2] == pytest.approx([502, 530])
+    level = write_tile(tmp_path, flat.ground.origin, lambda east, north: 0 * east - 20)
+    hilly = prepare(Recipe(devices=devices, terrain=Terrain(str(level), tmp_path)))
+    assert hilly.ground.origin.amsl_m == 480
+    assert 480 + hilly.judge.antennas_m[:, 2] == pytest.approx([502, 530])
