@@ -25,6 +25,8 @@ BAND = {
 class Meadow:
     """Each device lies 1 km to the east, and has the given mean SNR at 0 dBm while the UAV is at home."""
 
+    ground = None
+
     def __init__(self, snr_db, fading_db=2.0, **settings):
         self.settings = load_settings({f"UAVD_{name}": str(value) for name, value in (BAND | settings).items()})
         lora = LoraSite(len(snr_db), 1000, seed=1)
@@ -66,7 +68,7 @@ class Meadow:
 
     def step(self):
         fleet = self.fleet
-        site = fleet.site(None, None)
+        site = fleet.site(None, None, self.ground)
         self.class_a.enrol(site)
         self.problems += self.class_a.step(Flying(self.position, [], 0.0), self.on_station, True, self.now)
         fleet.ledger.count(site, fleet.rows(site), fleet.powers.version, None, self.now, delivered=True)

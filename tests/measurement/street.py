@@ -49,9 +49,12 @@ class Street:
     site = property(lambda self: self.fleet.site(FRAME, None))
     summary = property(lambda self: self.links.summary(self.now))
 
+    def above_devices_m(self):
+        return self.position.height_m
+
     def level_dbm(self, power_dbm=None):
-        at = self.position
-        distance_m = np.sqrt((self.east_m - at.east_m) ** 2 + (self.north_m - at.north_m) ** 2 + at.height_m**2)
+        at, up_m = self.position, self.above_devices_m()
+        distance_m = np.sqrt((self.east_m - at.east_m) ** 2 + (self.north_m - at.north_m) ** 2 + up_m**2)
         free_db = 20 * np.log10(4 * math.pi * distance_m * 2.5e9 / 299_792_458)
         return (self.power_dbm if power_dbm is None else power_dbm) + GAIN_DB - free_db - self.excess_db
 

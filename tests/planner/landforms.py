@@ -87,7 +87,7 @@ def brute_force_db(problem, margin_m):
         offsets = np.array(list(itertools.product(*(np.linspace(-1, 1, count) for count in counts))))
         points = np.clip(middle + half * offsets, low, high)
         east, north, share = points.T
-        floor = np.maximum(ground(east, north) + area.height_min_m, area.floor_m)
+        floor = np.maximum(ground_of(area.tops or area.relief)(east, north) + area.height_min_m, area.floor_m)
         ceiling = np.minimum(ground(east, north) + area.height_max_m, area.ceiling_m)
         allowed = (floor <= ceiling) & area.allows(east, north)
         points, places = points[allowed], np.column_stack([east, north, floor + share * (ceiling - floor)])[allowed]

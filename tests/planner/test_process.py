@@ -8,9 +8,12 @@ from dataclasses import replace
 import psutil
 import pytest
 
+from tests.planner.landforms import landform
 from tests.planner.support import check_plan, disc, make
 from uavd.geo.frame import Position
+from uavd.geo.relief import Relief
 from uavd.planner.process import PlannerProcess
+from uavd_sim.experiments.hills import on_relief
 
 PROBLEM = make(*disc(20, 60), noise_dbm=-70)
 
@@ -48,6 +51,19 @@ def ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def test_the_terrain_is_sent_once_to_each_child(start, monkeypatch):
+    pickled = []
+    monkeypatch.setattr(Relief, "__getstate__", lambda relief: pickled.append(relief) or vars(relief), raising=False)
+    planner, slope, valley = start(), *(on_relief(PROBLEM, landform(name)) for name in ("slope", "valley"))
+    for problem in (slope, replace(slope, weights=slope.site.activation), valley, PROBLEM, valley):
+        check_plan(answer(planner, problem))
+    first = planner.pid
+    os.kill(first, signal.SIGKILL)
+    wait_for(lambda: planner.pid not in (None, first))
+    check_plan(answer(planner, valley))
+    assert pickled == [slope.site.relief, *[valley.site.relief] * 3]
 
 
 def test_plans_in_an_isolated_child_that_starts_from_its_last_plan(start, monkeypatch, tmp_path):

@@ -40,7 +40,7 @@ def costed(problem, cost, seed=0):
 
 
 def field(relief, seed=0, radius_m=130, count=16, **settings):
-    return on_relief(make(*disc(count, radius_m, seed), **{"noise_dbm": -72} | settings), relief)
+    return on_relief(make(*disc(count, radius_m, seed), **{"noise_dbm": -72, "power_min_dbm": -10} | settings), relief)
 
 
 def check_optimal(plan, margin_m):
@@ -93,7 +93,7 @@ def test_devices_along_a_contour_are_best_served_from_uphill_of_them(cost):
 
 @pytest.mark.parametrize("cost", COSTS)
 def test_masts_count_without_a_terrain_map(cost):
-    flat = costed(make(*disc(16, 100), noise_dbm=-72), cost)
+    flat = costed(make(*disc(16, 100), noise_dbm=-62), cost)
     problem = replace(flat, site=replace(flat.site, up_m=np.random.default_rng(1).uniform(0, 60, 16)))
     plan = planned(problem)
     check_optimal(plan, margin_m=0)
@@ -102,7 +102,7 @@ def test_masts_count_without_a_terrain_map(cost):
 
 @pytest.mark.parametrize("cost", COSTS)
 def test_level_ground_far_above_the_sea_is_as_good_as_flat_ground(cost):
-    flat = costed(make(*disc(16, 100), noise_dbm=-72), cost)
+    flat = costed(make(*disc(16, 100), noise_dbm=-62), cost)
     plan = planned(on_relief(flat, relief_of(lambda east, _: 0 * east)))
     assert plan.status == "optimal"
     assert plan.cost_db == pytest.approx(planned(flat).cost_db, abs=0.05)
@@ -115,7 +115,7 @@ def test_the_best_place_is_given_up_where_it_is_not_allowed(limit, cost):
         field(
             landform("slope"),
             radius_m=15 if limit == "floor" else 100,
-            noise_dbm=-60 if limit == "floor" else -72,
+            noise_dbm=-45 if limit == "floor" else -72,
             beamwidth_min_deg=90,
         ),
         cost,
@@ -143,6 +143,16 @@ def test_a_replan_is_proved_afresh_and_stays_if_nothing_changed(method, cost):
     assert again.position.distance_m(first.position) < 1e-6
     other = costed(replace(problem, site=replace(problem.site, activation=problem.site.activation[::-1])), cost, 1)
     check_optimal(planned(other, method=method, previous=first, current=first.position), margin_m=200)
+
+
+@pytest.mark.parametrize("cost", COSTS)
+@pytest.mark.parametrize("method", ["gp", "search"])
+def test_the_least_height_counts_from_the_highest_ground_nearby(method, cost):
+    low = costed(field(landform("slope"), radius_m=15, noise_dbm=-45, beamwidth_min_deg=90), cost)
+    tops = relief_of(lambda east, north: SHAPES["slope"](east, north) + 12 + 0.1 * np.abs(north))
+    plan = planned(replace(low, area=replace(low.area, tops=tops)), method=method)
+    check_optimal(plan, margin_m=40)
+    assert plan.cost_db > planned(low).cost_db + 0.5
 
 
 def behind_a_wall(height_m, **settings):

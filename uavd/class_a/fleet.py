@@ -22,7 +22,7 @@ from uavd.fleet.fleet import Fleet
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import Position
 from uavd.measurement.place_search import Goal
-from uavd.radio.beam import needed_beamwidth_deg, widest_beamwidth_deg
+from uavd.radio.beam import widest_beamwidth_deg
 from uavd.radio.parameters import Radio
 from uavd.radio.site import Site
 
@@ -237,7 +237,8 @@ class ClassAFleet:
         if self._flying is None or site is None or index is None:
             return None
         here = self._flying.position
-        return here.east_m - float(site.east_m[index]), here.north_m - float(site.north_m[index]), here.height_m
+        up_m = here.height_m - (0.0 if site.up_m is None else float(site.up_m[index]))
+        return here.east_m - float(site.east_m[index]), here.north_m - float(site.north_m[index]), up_m
 
     def _assess(self, site: Site, now: float) -> Needs:
         settings, devices = self._settings, [self.devices[id] for id in site.ids]
@@ -294,13 +295,10 @@ class ClassAFleet:
                 self._lost_a_device = True
 
     def _judge_service(self, needs: Needs, here: Position) -> tuple[Mask, Floats]:
-        site, radio = needs.site, needs.radio
         loss_db, variance_db2 = (each[0] for each in needs.forecast.loss_db(np.array([here.xyz])))
         served = needs.least_reach_db >= loss_db + needs.margin_db(variance_db2) - SLACK_DB
         served &= np.array([device.missed < SILENT_PACKETS for device in needs.devices])
-        if (beam_deg := widest_beamwidth_deg(radio)) < 180:
-            range_m = np.hypot(site.east_m - here.east_m, site.north_m - here.north_m)
-            served &= needed_beamwidth_deg(range_m, here.height_m, radio) <= beam_deg
+        served &= ~needs.outside_beam(np.array([here.xyz]))[0]
         return served, np.array([device.in_force.power_dbm for device in needs.devices]) - loss_db
 
     def _command(self, needs: Needs, wishes: Sequence[commanding.Wish], now: float) -> None:

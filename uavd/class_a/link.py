@@ -14,6 +14,9 @@ from uavd.arrays import Floats, Ints
 from uavd.radio.beam import noise_mw, widest_beamwidth_deg
 from uavd.radio.channel import path_loss
 from uavd.radio.parameters import Radio
+from uavd.radio.paths import mean_loss
+from uavd.radio.shadows import Shadows
+from uavd.radio.site import Site
 from uavd.radio.transmitters import to_decibels
 
 Offset = tuple[float, float, float]
@@ -108,9 +111,8 @@ class Link:
 class LinkForecast:
     """The links of a fleet as they are known at one moment, for any place of the UAV."""
 
-    def __init__(self, links: Sequence[Link], east_m: Floats, north_m: Floats, radio: Radio, now: float) -> None:
-        self._radio = radio
-        self._devices = np.column_stack([east_m, north_m, np.zeros(len(links))])
+    def __init__(self, links: Sequence[Link], site: Site, radio: Radio, now: float) -> None:
+        self._radio, self._relief, self._devices = radio, site.relief, site.places_m()
         self.fading_db = np.array([link.fading_db for link in links])
         # An unused spot has so little weight that it says nothing.
         spots = np.tile(
@@ -133,6 +135,7 @@ class LinkForecast:
         normal = np.einsum("dsi,dsj->ij", weighted, terms) + _TREND_PRIOR
         self._trend = np.linalg.solve(normal, np.einsum("dsi,ds->i", weighted, excess_db))
         self._residual_db = excess_db - terms @ self._trend
+        self._spots_hidden_db = self._hidden_db(offsets.swapaxes(0, 1), _ALL).T
 
     def loss_db(self, places: Floats, which: Ints | slice = _ALL) -> tuple[Floats, Floats]:
         """The mean loss and its variance, with a row for each place and a column for each device."""
@@ -141,7 +144,20 @@ class LinkForecast:
         weights = np.einsum("pds,dst->pdt", covariance, self._inverse[which])
         trend_db = self._trend[0] + self._trend[1] * (_decades(offsets) - self._usual_decades)
         mean_db = model_loss_db(offsets, self._radio) + trend_db + (weights * self._residual_db[which]).sum(axis=-1)
+        if self._relief is not None:
+            # The terrain adds what the spots do not hold already. It promises no gain that has not been measured.
+            measured_db = (weights * self._spots_hidden_db[which]).sum(axis=-1)
+            mean_db += np.maximum(self._hidden_db(offsets, which) - measured_db, 0.0)
         return mean_db, np.maximum(_OWN_DB2 + _PLACE_DB2 - (weights * covariance).sum(axis=-1), 0.0)
+
+    def _hidden_db(self, offsets: Floats, which: Ints | slice) -> Floats:
+        """What the terrain adds to the model's loss, by place and device."""
+        if self._relief is None:
+            return np.zeros(offsets.shape[:2])
+        devices, radio = self._devices[which], self._radio
+        range_m, up_m = np.hypot(offsets[..., 0], offsets[..., 1]), np.maximum(offsets[..., 2], 1.0)
+        diffraction = Shadows(self._relief, *devices.T).diffraction(devices + offsets, range_m, radio)
+        return to_decibels(mean_loss(range_m, up_m, diffraction, radio) / path_loss(range_m, up_m, radio))
 
 
 def _decades(offsets: Floats) -> Floats:

@@ -109,9 +109,11 @@ class PlaceChoice:
 
     def go_back(self, needs: Needs, area: FlightArea, now: float) -> None:
         """A device has not been heard since the last move. It can be given no command until it is."""
-        back = self._came_from
-        if back and area.allows(back.east_m, back.north_m) and back.height_m >= area.height_min_m - HOVER_SLACK_M:
-            height_m = min(max(back.height_m, area.height_min_m), area.height_max_m)
+        if (back := self._came_from) is None:
+            return
+        low_m, high_m = map(float, area.heights_at(back.east_m, back.north_m))
+        if area.allows(back.east_m, back.north_m) and low_m <= high_m and back.height_m >= low_m - HOVER_SLACK_M:
+            height_m = min(max(back.height_m, low_m), high_m)
             self._came_from = back = Position(back.east_m, back.north_m, height_m)
             self.wanted_at = now
             self.goal = Goal(back, "back to where a silent device was heard", int(needs.has_say.sum()), (0.0, 0.0))
@@ -129,10 +131,8 @@ class PlaceChoice:
         self.wanted_at, entering = now, "to enter the flight area and its heights"
         if on_station and not may_stay:
             # The settings in force were chosen for this place, so it goes no farther than it must.
-            height_m = min(max(here.height_m, area.height_min_m), area.height_max_m)
-            self.goal = Goal(
-                Position(*area.nearest(here.east_m, here.north_m), height_m), entering, devices, (0.0, 0.0)
-            )
+            if inside := area.nearest_position(here):
+                self.goal = Goal(inside, entering, devices, (0.0, 0.0))
             return
         left_mwh = battery_weights(self._fleet.ledger, needs.site, self._fleet.rows(needs.site)).left_mwh
         best = place.propose(needs, left_mwh, area, here)

@@ -5,12 +5,13 @@ from statistics import NormalDist
 
 import numpy as np
 
-from uavd.arrays import Floats, Ints
+from uavd.arrays import Floats, Ints, Mask
 from uavd.class_a import rates
 from uavd.class_a.device import ABSENT_PACKETS, ClassADevice
 from uavd.class_a.link import LinkForecast
 from uavd.class_a.rates import Choices, Setting
 from uavd.geo.frame import Position
+from uavd.radio.beam import needed_beamwidth_deg, widest_beamwidth_deg
 from uavd.radio.parameters import Radio
 from uavd.radio.site import Site
 
@@ -29,7 +30,7 @@ class Needs:
         self, site: Site, devices: Sequence[ClassADevice], radio: Radio, target: float, slowest: int, now: float
     ) -> None:
         self.site, self.devices, self.radio = site, devices, radio
-        self.forecast = LinkForecast([device.link for device in devices], site.east_m, site.north_m, radio, now)
+        self.forecast = LinkForecast([device.link for device in devices], site, radio, now)
         self._sigmas = NormalDist().inv_cdf(1 - _FADING_SHARE * (1 - target)) if target else 0.0
         self.is_lora = np.array([device.spreading_factor is not None for device in devices])
         self.choices = Choices(
@@ -47,6 +48,13 @@ class Needs:
     def margin_db(self, variance_db2: Floats | float, which: Ints | slice = slice(None)) -> Floats:
         spread_db = np.sqrt(self.forecast.fading_db[which] ** 2 + variance_db2)
         return np.asarray(np.maximum(self._sigmas * spread_db, self.radio.sinr_margin_db))
+
+    def outside_beam(self, places: Floats, which: Ints | slice = slice(None)) -> Mask:
+        """By place and device. A beam of 180° misses only the devices that are above the UAV."""
+        east_m, north_m, up_m = (places[:, None] - self.site.places_m()[which]).transpose(2, 0, 1)
+        if (beam_deg := widest_beamwidth_deg(self.radio)) < 180:
+            return needed_beamwidth_deg(np.hypot(east_m, north_m), up_m, self.radio) > beam_deg
+        return np.asarray((up_m < 0) & (self.site.up_m is not None))
 
     def along_db(self, route: Sequence[Position]) -> Floats:
         """The greatest need on the way through these corners."""

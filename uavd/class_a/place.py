@@ -4,6 +4,7 @@ The paper's problem knows one data rate. Here a device that must slow down by on
 places are judged by the rate and the power that each device would get.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,6 @@ from uavd.class_a import rates
 from uavd.class_a.needs import SLACK_DB, Needs
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import Position
-from uavd.radio.beam import needed_beamwidth_deg, widest_beamwidth_deg
 from uavd.radio.power import drain_mw
 from uavd.radio.transmitters import to_decibels
 
@@ -44,10 +44,11 @@ def propose(needs: Needs, left_mwh: Floats, area: FlightArea, here: Position) ->
 
     def around(centre: complex, rings: tuple[float, ...]) -> Floats:
         ring = centre + radius_m * np.outer(rings, _BEARINGS).ravel()
-        ring = ring[area.allows(ring.real, ring.imag)]
-        ring = np.append(complex(*area.nearest(centre.real, centre.imag)), ring)
+        low_m, high_m = area.heights_at(ring.real, ring.imag)
+        allowed = area.allows(ring.real, ring.imag) & (low_m <= high_m)
         # At a low elevation the channel model sees little gain in height, but real links do. So it stays at the top.
-        return np.column_stack([ring.real, ring.imag, np.full(len(ring), area.height_max_m)])
+        nearest = area.nearest_position(Position(centre.real, centre.imag, math.inf)) or here
+        return np.vstack([nearest.xyz, np.column_stack([ring.real, ring.imag, high_m])[allowed]])
 
     def best_of(places: Floats) -> Floats:
         return np.asarray(places[np.argmin(judge.cost_db(places))])
@@ -90,9 +91,7 @@ class _Judge:
         # The penalty sets in over a few dB, so that a device near the end of its reach draws the UAV towards it.
         unserved = np.clip((need_db - self._choices.greatest_reach_db) / 10, 0, 1).sum(axis=-1)
         cost_db = (to_decibels(worst) + _UNSERVED_DB * unserved + _TIE_DB_PER_DB * need_db.max(axis=-1)).mean(axis=0)
-        if (beam_deg := widest_beamwidth_deg(radio)) < 180:
-            range_m = np.hypot(needs.site.east_m[which] - places[:, :1], needs.site.north_m[which] - places[:, 1:2])
-            cost_db += _UNSERVED_DB * (needed_beamwidth_deg(range_m, places[:, 2:], radio) > beam_deg).sum(axis=1)
+        cost_db += _UNSERVED_DB * needs.outside_beam(places, which).sum(axis=1)
         abandons = (loss_db + needs.margin_db(variance_db2, which) > self._limit_db).any(axis=1)
         return np.asarray(cost_db + 1000 * abandons)
 

@@ -7,6 +7,7 @@ import numpy as np
 from uavd.arrays import Floats
 from uavd.fleet.ledger import capacity_mwh
 from uavd.geo.area import FlightArea
+from uavd.geo.surface import surface_of
 from uavd.radio.least_powers import least_powers_dbm
 from uavd.radio.parameters import Radio
 from uavd.radio.power import drain_mw
@@ -39,7 +40,8 @@ class HoverBaseline:
             self._ids, self._power_dbm, self._heights_left_m = site.ids, None, []
         if not self._heights_left_m and inputs != self._inputs and now - self._began_at >= _REFRESH_S and len(site):
             self._inputs, self._began_at, self._best = inputs, now, (math.inf, None)
-            self._heights_left_m = np.linspace(area.height_min_m, area.height_max_m, _HEIGHTS).tolist()
+            ground_m = surface_of(area.relief).at(site.east_m.mean(), site.north_m.mean()) if area.relief else 0.0
+            self._heights_left_m = (ground_m + np.linspace(area.height_min_m, area.height_max_m, _HEIGHTS)).tolist()
         if self._heights_left_m:
             self._try_heights(site, radio)
         return self._power_dbm

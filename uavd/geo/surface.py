@@ -141,4 +141,4 @@ def _bridged(amsl_m: NDArray[np.float32]) -> NDArray[np.float32]:
     return np.nan_to_num(grid)
 
 
-surface_of = functools.lru_cache(maxsize=2)(Surface)
+surface_of = functools.lru_cache(maxsize=3)(Surface)

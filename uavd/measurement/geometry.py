@@ -28,7 +28,9 @@ class Sight(NamedTuple):
 
     @property
     def off_nadir_deg(self) -> Floats:
-        return np.degrees(off_nadir_rad(self.range_m, self.up_m))
+        """Over 90° for a device above the UAV."""
+        angle_deg = np.degrees(off_nadir_rad(self.range_m, np.abs(self.up_m)))
+        return np.where(self.up_m < 0, 180 - angle_deg, angle_deg)
 
     def take(self, which: Any) -> "Sight":
         return Sight(self.east_m[which], self.north_m[which], self.up_m[which])
@@ -45,7 +47,10 @@ class Sight(NamedTuple):
 def sight(site: Site, devices: Ints | slice, east_m: ArrayLike, north_m: ArrayLike, height_m: ArrayLike) -> Sight:
     """The UAV's coordinates are broadcast against the devices, which make the last axis."""
     east, north = np.subtract(east_m, site.east_m[devices]), np.subtract(north_m, site.north_m[devices])
-    return Sight(east, north, np.maximum(np.zeros_like(east) + height_m, _LOWEST_M))
+    if site.up_m is None:
+        return Sight(east, north, np.maximum(np.zeros_like(east) + height_m, _LOWEST_M))
+    up = np.zeros_like(east) + height_m - site.up_m[devices]
+    return Sight(east, north, np.copysign(np.maximum(np.abs(up), _LOWEST_M), up))
 
 
 def gain_db(beamwidth_deg: ArrayLike, radio: Radio) -> Floats:

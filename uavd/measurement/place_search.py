@@ -148,7 +148,7 @@ class PlaceSearch:
         places_m = np.vstack([known_m, new_m])
         yield
         prospects = yield from foresee(
-            measurement.link_map, demand, places_m, places.farthest_m(places_m), problem.radio, now
+            measurement.link_map, demand, places_m, places.needed_deg(places_m), problem.radio, now
         )
         expected = prospects.expected
         cost_db = to_decibels(expected)

@@ -14,7 +14,7 @@ from uavd.arrays import Floats, Ints
 from uavd.measurement.background import normal_cdf
 from uavd.measurement.geometry import gain_db, sight
 from uavd.measurement.link_map import LinkMap
-from uavd.radio.beam import needed_beamwidth_deg, usable_beamwidth_deg
+from uavd.radio.beam import usable_beamwidth_deg
 from uavd.radio.parameters import Radio
 from uavd.radio.power import drain_mw
 from uavd.radio.site import Site
@@ -66,9 +66,9 @@ class Prospects:
 
 
 def foresee(
-    link_map: LinkMap, demand: Demand, places_m: Floats, farthest_m: Floats, radio: Radio, now: float
+    link_map: LinkMap, demand: Demand, places_m: Floats, needed_deg: Floats, radio: Radio, now: float
 ) -> Generator[None, None, Prospects]:
-    """It yields where the work may wait for the next tick. ``farthest_m`` is what the beam must cover at each place."""
+    """It yields where the work may wait for the next tick. ``needed_deg`` is the beam that covers at each place."""
     site, (least_db, most_db) = demand.site, link_map.excess_range_db()
     excess_db, deviation_db, path_db = np.empty((3, len(places_m), len(site)))
     for start in range(0, len(site), _DEVICES_PER_TICK):
@@ -77,7 +77,7 @@ def foresee(
         excess_db[:, some], variance = link_map.kriging(demand.devices[some], now).at(seen)
         deviation_db[:, some], path_db[:, some] = np.sqrt(variance), seen.spreading_db(radio)
         yield
-    beam_deg = usable_beamwidth_deg(needed_beamwidth_deg(farthest_m, places_m[:, 2], radio), radio)
+    beam_deg = usable_beamwidth_deg(needed_deg, radio)
     path_db -= gain_db(beam_deg, radio)[:, None]
 
     either_db = np.clip([excess_db - deviation_db, excess_db + deviation_db], least_db, most_db)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uavd.arrays import Floats, Mask
+from uavd.geo.surface import surface_of
 from uavd.measurement import receiver, silence, traffic
 from uavd.measurement.geometry import sight
 from uavd.measurement.link_map import LinkMap
@@ -29,14 +30,15 @@ class LearnedMaps:
     ) -> tuple[Floats, Floats] | None:
         """A device's loss beyond the model and its standard deviation, for a UAV at each point of a grid.
 
-        The grid is given by its two axes, and the results are indexed by north and then east. ``None`` if there is no
-        such device.
+        The grid is given by its two axes, and the results are indexed by north and then east. The height is above the
+        ground under each point. ``None`` if there is no such device.
         """
         if id not in self.site.ids:
             return None
         device = np.array([self.site.ids.index(id)])
         east, north = np.meshgrid(np.asarray(east_m, dtype=float), np.asarray(north_m, dtype=float))
-        seen = sight(self.site, device, east.reshape(-1, 1), north.reshape(-1, 1), height_m)
+        ground_m = surface_of(self.site.relief).at(east, north).reshape(-1, 1) if self.site.relief else 0.0
+        seen = sight(self.site, device, east.reshape(-1, 1), north.reshape(-1, 1), ground_m + height_m)
         excess_db, variance = self.link_map.kriging(device, self.copied_at).at(seen)
         offset_db = excess_db - seen.model_excess_db(self.link_map.radio)
         return offset_db.reshape(east.shape), np.sqrt(variance).reshape(east.shape)

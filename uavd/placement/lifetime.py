@@ -45,7 +45,7 @@ class Lifetime:
 
     def pose(self, problem: Problem, rows: Ints, tilt_deg: float, now: float) -> Problem:
         """The paper's problem, turned into this objective's. ``tilt_deg`` is what the beam must allow for in motion."""
-        site, self._tilt_deg = problem.site, tilt_deg
+        site, self._tilt_deg, self.pace.area = problem.site, tilt_deg, problem.area
         if site is not self._site or now - self._refreshed_at >= _REFRESH_S:
             self._refresh(problem, rows, now)
         return replace(problem, site=self._still_site or site, weights=self._weights)
@@ -61,7 +61,7 @@ class Lifetime:
         verdict = judge_move(problem, trend, here, there, threshold_db, may_stay=may_stay)
         if verdict is None or not verdict.only_saves_energy:
             return verdict
-        way = Way(here, there, self.pace.between_s(here, there), self._tilt_deg)
+        way = Way(here, there, self.pace.between_s(here, there), self._tilt_deg, problem.area)
         if (spent_mj := staying_and_moving_mj(problem.site, problem.radio, self.forecast, way)) is not None:
             staying, moving = map(self._harm, spent_mj)
             if moving >= staying:

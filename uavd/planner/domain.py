@@ -71,6 +71,10 @@ class Domain:
         """The inverse of ``positions``."""
         return positions
 
+    def lifted(self, points: Floats) -> Floats:
+        """Points of the box, raised to the least height where that lies inside it. On flat ground it never does."""
+        return points
+
     def position(self, point: Floats) -> Position:
         return Position(*self.positions(point[None])[0].tolist())
 

@@ -1,18 +1,21 @@
 """What the planner is asked, and how good one position is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from uavd.arrays import Floats, Mask
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import Position
+from uavd.geo.relief import Relief
 from uavd.radio.beam_choice import BeamChoice, best_service
 from uavd.radio.channel import los_probability
 from uavd.radio.parameters import Radio
 from uavd.radio.power import cost_db, drain_mw
 from uavd.radio.site import Site
 from uavd.radio.transmitters import to_decibels
+
+Reliefs = tuple[Relief | None, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,17 @@ class Problem:
     def flat(self) -> bool:
         """Whether the ground is one plane, with every device on it."""
         return self.site.up_m is None and self.site.relief is None and self.area.relief is None
+
+    @property
+    def reliefs(self) -> Reliefs:
+        """The large parts, which seldom change from one problem to the next."""
+        return self.site.relief, self.area.relief, self.area.tops
+
+    def with_reliefs(self, reliefs: Reliefs = (None, None, None)) -> "Problem":
+        if reliefs == self.reliefs:
+            return self
+        hiding, ground, tops = reliefs
+        return replace(self, site=replace(self.site, relief=hiding), area=replace(self.area, relief=ground, tops=tops))
 
     def cost_db(self, power_dbm: Floats, served: Mask) -> float:
         """What the planner minimises, for these powers; -inf if it is nothing."""

@@ -17,7 +17,7 @@ from dataclasses import replace
 from multiprocessing.connection import Connection, Pipe
 
 from uavd.geo.frame import Position
-from uavd.planner.problem import Problem
+from uavd.planner.problem import Problem, Reliefs
 from uavd.planner.result import Plan
 
 log = logging.getLogger(__name__)
@@ -177,6 +177,7 @@ class PlannerProcess:
         self._ready = self._child
         if not self._owes_plan:
             self._problem = None
+        sent: Reliefs | None = None
         # An idle child sends nothing, so anything to read is the end of the stream.
         while not self._closing.is_set() and not link.poll():
             try:
@@ -184,7 +185,9 @@ class PlannerProcess:
             except queue.Empty:
                 continue
             holding.set()
-            link.send((problem, current))
+            # The child keeps the terrain, and what it has worked out about it, until it is sent another.
+            link.send((problem.with_reliefs(), None if problem.reliefs == sent else problem.reliefs, current))
+            sent = problem.reliefs
             plan = _receive(link)
             holding.clear()
             self._problem, self._owes_plan = None, False

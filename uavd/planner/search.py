@@ -142,7 +142,7 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
         promising = np.argsort(child_bounds, kind="stable")[: len(children) // pace.children_per_probe + 1]
         promising = promising[child_bounds[promising] < cutoff]
         if len(promising):
-            incumbent.offer(_probes(children[promising], landscape.domain.box))
+            incumbent.offer(landscape.domain.lifted(_probes(children[promising], landscape.domain.box)))
         boxes, octants = np.concatenate([boxes[rest], children]), np.concatenate([octants[rest], child_octants])
         levels = np.concatenate([levels[rest], child_levels])
 

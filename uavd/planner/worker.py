@@ -35,11 +35,13 @@ def _serve(link: Connection, method: str, gap_db: float, time_limit_s: float) ->
     if method != "search":
         importlib.import_module("uavd.planner.gp.algorithm")
     link.send(None)
-    plan = None
+    plan, reliefs = None, ()
     while True:
-        problem, current = link.recv()
+        bare, new_reliefs, current = link.recv()
+        reliefs = new_reliefs or reliefs
+        problem = bare.with_reliefs(reliefs)
         plan = solve(problem, method=method, gap_db=gap_db, time_limit_s=time_limit_s, previous=plan, current=current)
-        link.send(replace(plan, proof=None))
+        link.send(replace(plan, proof=None, problem=bare))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The true geometry of the paths between the UAV and the devices, over flat or uneven ground."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,6 +27,15 @@ def heights_above_m(site: Site, height_m: ArrayLike, lowest_m: float = LOWEST_M)
     return np.asarray(np.copysign(np.maximum(np.abs(above_m), lowest_m), above_m))
 
 
+def mean_loss(range_m: Floats, height_m: Floats, diffraction: Floats | None, radio: Radio) -> Floats:
+    """The model's linear loss. A hidden device's is that of a blocked path, times the diffraction."""
+    loss = path_loss(range_m, height_m, radio)
+    if diffraction is None:
+        return loss
+    blocked = ENVIRONMENTS[radio.environment].blocked * spreading_loss(range_m, height_m, radio)
+    return np.where(diffraction > 1, blocked * diffraction, loss)
+
+
 class Paths:
     """From one position, or from rows of them. The arrays have a column for each device, or broadcast to that."""
 
@@ -32,17 +43,21 @@ class Paths:
         self, site: Site, radio: Radio, positions: ArrayLike, lowest_m: float = LOWEST_M, range_m: Floats | None = None
     ) -> None:
         at = np.asarray(positions, dtype=float)
-        self._radio, self._flat = radio, site.up_m is None
+        self._site, self._radio, self._at, self._flat = site, radio, at, site.up_m is None
         if range_m is None:
             range_m = np.sqrt((site.east_m - at[..., :1]) ** 2 + (site.north_m - at[..., 1:2]) ** 2)
         self.range_m: Floats = range_m
         self.height_m = heights_above_m(site, at[2] if at.ndim == 1 else at[:, 2:], lowest_m)
-        self.diffraction: Floats | None = None
+
+    @functools.cached_property
+    def diffraction(self) -> Floats | None:
         """The linear loss over the ground that hides a device, and 1 for one in sight. ``None`` if all are in sight."""
-        if site.relief is not None and range_m.size:
-            shadows = Shadows(site.relief, site.east_m, site.north_m, site.up_m)
-            loss = shadows.diffraction(np.atleast_2d(at), np.atleast_2d(range_m), radio)
-            self.diffraction = None if loss is None else loss.reshape(range_m.shape)
+        site, range_m = self._site, self.range_m
+        if site.relief is None or not range_m.size:
+            return None
+        shadows = Shadows(site.relief, site.east_m, site.north_m, site.up_m)
+        loss = shadows.diffraction(np.atleast_2d(self._at)[:, None], np.atleast_2d(range_m), self._radio)
+        return None if loss is None else loss.reshape(range_m.shape)
 
     @property
     def above(self) -> Mask:
@@ -54,13 +69,8 @@ class Paths:
         return np.zeros(self.range_m.shape, dtype=bool) if self.diffraction is None else self.diffraction > 1
 
     def loss(self) -> Floats:
-        """The mean linear loss. A hidden device's is that of a blocked path, times the diffraction."""
-        radio = self._radio
-        loss = path_loss(self.range_m, self.height_m, radio)
-        if self.diffraction is None:
-            return loss
-        blocked = ENVIRONMENTS[radio.environment].blocked * spreading_loss(self.range_m, self.height_m, radio)
-        return np.where(self.hidden, blocked * self.diffraction, loss)
+        """The mean linear loss."""
+        return mean_loss(self.range_m, self.height_m, self.diffraction, self._radio)
 
     def los_probability(self) -> Floats:
         sight = los_probability(self.range_m, self.height_m, self._radio)

@@ -30,21 +30,23 @@ class Shadows:
         self.up_m = np.maximum(self.surface.at(east_m, north_m), 0.0 if up_m is None else up_m)
 
     def hidden(self, positions: Floats, range_m: Floats) -> tuple[Ints, Ints, Floats, Floats]:
-        """The paths that are cut. ``range_m`` has a row for each position and a column for each device.
+        """The paths that are cut. ``range_m`` has a column for each device, and any number of rows.
 
+        ``positions`` has the UAV's coordinates along a third axis, and may have a single column for all devices.
         Returns each one's row and column, how much higher the UAV would have to be, and where the horizon lies as a
         share of the way from the device.
         """
-        low = np.minimum(self.places.min(axis=1), positions[:, :2].min(axis=0))
-        high = np.maximum(self.places.max(axis=1), positions[:, :2].max(axis=0))
+        low = np.minimum(self.places.min(axis=1), positions[..., :2].min(axis=(0, 1)))
+        high = np.maximum(self.places.max(axis=1), positions[..., :2].max(axis=(0, 1)))
         _, highest_m, steepest = self.surface.extremes(low, high)
-        rise_m = positions[:, 2:] - self.up_m
+        rise_m = positions[..., 2] - self.up_m
         rows, devices = np.nonzero((rise_m < steepest * range_m) & (range_m > self.own_cell_m))
         if not len(rows):
             return rows, devices, np.zeros(0), np.zeros(0)
         length_m, rise_m, up_m = range_m[rows, devices], rise_m[rows, devices], self.up_m[devices]
         start, share = self.places[:, devices], self.own_cell_m / length_m
-        way, closing_m = positions[rows, :2].T - start, steepest * length_m - rise_m
+        ends = np.broadcast_to(positions, (*range_m.shape, 3))[rows, devices].T
+        way, closing_m = ends[:2] - start, steepest * length_m - rise_m
         unsure = np.arange(len(rows))
         for _ in range(_STRIDES):
             # The ground cannot close in on the line faster than its steepest slope allows.
@@ -56,8 +58,8 @@ class Shadows:
             if not len(unsure):
                 return unsure, unsure, share, share
         rows, devices = rows[unsure], devices[unsure]
-        needed_m, share = self.surface.horizons(start[:, unsure], up_m[unsure], positions[rows, :2].T, share)
-        depth_m = needed_m - positions[rows, 2]
+        needed_m, share = self.surface.horizons(start[:, unsure], up_m[unsure], ends[:2, unsure], share)
+        depth_m = needed_m - ends[2, unsure]
         cut = depth_m > 0
         return rows[cut], devices[cut], depth_m[cut], share[cut]
 

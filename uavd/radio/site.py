@@ -30,6 +30,10 @@ class Site:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def places_m(self) -> Floats:
+        """A row of east, north and up for each device."""
+        return np.column_stack([self.east_m, self.north_m, np.zeros(len(self)) if self.up_m is None else self.up_m])
+
     def subset(self, keep: Mask) -> "Site":
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: value[keep] for name, value in values.items() if isinstance(value, np.ndarray)}

@@ -151,7 +151,7 @@ class LocalModel:
         """The points that these steps lead to."""
         point = self._point
         moved = np.column_stack([point[:2] + steps[:, :2] * self._unit_m, point[2] * np.exp(steps[:, 2])])
-        return np.asarray(np.clip(moved, *self._landscape.domain.box))
+        return self._landscape.domain.lifted(np.clip(moved, *self._landscape.domain.box))
 
 
 def _spending(landscape: Landscape, power_mw: Floats) -> tuple[Floats, Floats]:

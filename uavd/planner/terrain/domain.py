@@ -143,30 +143,33 @@ class TerrainDomain(Domain):
 
     def _may_fly_in(self, boxes: Floats) -> Mask:
         area, meets = self._area, super().meets(boxes)
-        if self._surface:
-            meets &= self._surface.mapped(boxes[:, 0, :2].T, boxes[:, 1, :2].T)
-        if math.isfinite(area.floor_m) or math.isfinite(area.ceiling_m):
-            slabs, lowest_m = self.slabs(boxes), np.full(len(boxes), area.floor_m)
-            if self._surface:
-                ground_m, _ = self._surface.spans(slabs.middle, slabs.half, np.zeros_like(slabs.half))
-                lowest_m = np.maximum(lowest_m, ground_m + area.height_min_m)
-            meets &= slabs.extremes_m()[1] + boxes[:, 1, 2] >= lowest_m - _ROUNDING_M
+        if math.isfinite(area.floor_m):
+            meets &= self.slabs(boxes).extremes_m()[1] + boxes[:, 1, 2] >= area.floor_m - _ROUNDING_M
+        for surface in map(surface_of, filter(None, (area.relief, area.tops))):
+            meets &= surface.mapped(boxes[:, 0, :2].T, boxes[:, 1, :2].T)
+            # Where the datum is this very ground, no box lies below the least height.
+            if surface is not self._surface or math.isfinite(area.ceiling_m):
+                slabs = self.slabs(boxes)
+                lowest_m = surface.spans(slabs.middle, slabs.half, slabs.slopes)[0] + area.height_min_m
+                meets &= slabs.level_m + slabs.stray_m + boxes[:, 1, 2] >= lowest_m - _ROUNDING_M
         return meets
+
+    def lifted(self, points: Floats) -> Floats:
+        east_m, north_m, height_m = points.T
+        lowest_m = self._area.heights_at(east_m, north_m)[0] - self._datum.at(east_m, north_m)
+        return np.column_stack([east_m, north_m, np.minimum(np.fmax(height_m, lowest_m), self.box[1, 2])])
 
     def nearest(self, point: Floats) -> Floats:
         """A near point of the search area. From a void, or from ground that is too high, it is towards the middle."""
         near = super().nearest(point)
         if self.contains(near[None])[0]:
             return near
-        way = np.clip(near + _TOWARDS_ANCHOR * (self._anchor - near) * (1, 1, 0), *self.box)
-        low_m, _ = self._area.heights_at(way[:, 0], way[:, 1])
-        way[:, 2] = np.minimum(np.fmax(way[:, 2], low_m - self._datum.at(way[:, 0], way[:, 1])), self.box[1, 2])
+        way = self.lifted(np.clip(near + _TOWARDS_ANCHOR * (self._anchor - near) * (1, 1, 0), *self.box))
         allowed = np.flatnonzero(self.contains(way))
         return np.asarray(way[allowed[0]]) if len(allowed) else self._anchor.copy()
 
     def column(self) -> Floats:
-        column = super().column()
-        return np.asarray(column[self.contains(column) | (np.arange(len(column)) == 0)])
+        return self.lifted(super().column())
 
     def hardest_links(self, points: Floats, error_m: float) -> tuple[Floats, Floats]:
         positions = self.positions(points)

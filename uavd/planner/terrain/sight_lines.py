@@ -25,7 +25,7 @@ class SightLines:
         for start in range(0, len(positions), size):
             lowered = positions[start : start + size] - (0, 0, self._error_m)
             range_m = np.sqrt((east_m - lowered[:, :1]) ** 2 + (north_m - lowered[:, 1:2]) ** 2)
-            rows, devices, depth_m, _ = self._shadows.hidden(lowered, range_m)
+            rows, devices, depth_m, _ = self._shadows.hidden(lowered[:, None], range_m)
             if len(rows):
                 clear[start + rows] = False
                 order = np.argsort(depth_m)

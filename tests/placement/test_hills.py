@@ -1,0 +1,49 @@
+"""What a move costs over uneven ground far above the sea."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.planner.landforms import BASE_M, relief_of
+from tests.planner.support import disc, make
+from uavd.geo.frame import Position
+from uavd.placement.forecast import TrafficForecast
+from uavd.placement.move_cost import Pace, Way, staying_and_moving_mj
+from uavd.placement.move_gain import judge_move
+from uavd_sim.experiments.hills import on_relief
+
+RIDGE = relief_of(lambda east, _: 50 * np.maximum(1 - np.abs(east) / 40, 0))
+
+
+def spent_mj(problem, here, there):
+    forecast = TrafficForecast()
+    forecast.update(problem.site, 0.0)
+    return np.array(staying_and_moving_mj(problem.site, problem.radio, forecast, Way(here, there, 20, 0, problem.area)))
+
+
+def test_a_move_on_a_slope_costs_the_same_at_any_altitude():
+    high = on_relief(make(*disc(12, 80), noise_dbm=-70), relief_of(lambda east, _: 0.25 * east))
+    low = replace(
+        high, site=replace(high.site, up_m=high.site.up_m - BASE_M, relief=None), area=replace(high.area, relief=None)
+    )
+    at_sea = spent_mj(low, Position(-20, 0, 110), Position(30, 0, 120))
+    assert spent_mj(high, Position(-20, 0, BASE_M + 110), Position(30, 0, BASE_M + 120)) == pytest.approx(at_sea)
+    assert at_sea != pytest.approx(
+        spent_mj(make(*disc(12, 80), noise_dbm=-70), Position(-20, 0, 110), Position(30, 0, 120))
+    )
+
+
+def test_a_move_over_a_ridge_takes_the_time_to_climb_and_descend():
+    pace, ends = Pace(), (Position(-80, 0, BASE_M + 50), Position(80, 0, BASE_M + 50))
+    assert pace.between_s(*ends) == pytest.approx(21.2)
+    pace.area = on_relief(make([], []), RIDGE).area
+    assert pace.between_s(*ends) == pytest.approx(1.2 + 40 / 2.5 + 40 / 1.5)
+
+
+def test_a_device_that_is_served_only_over_a_ridge_is_worth_a_move():
+    problem = on_relief(make([-70.0], [0.0], min_los_probability=0, carrier_mhz=868), RIDGE)
+    behind, above = Position(120, 0, BASE_M + 110), Position(0, 0, BASE_M + 110)
+    verdict = judge_move(problem, problem.site, behind, above, 60, may_stay=True)
+    assert (verdict.before.served, verdict.before.hidden, verdict.after.hidden) == (1, 1, 0)
+    assert "terrain" in verdict.reason
