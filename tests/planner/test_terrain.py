@@ -23,6 +23,7 @@ from uavd.errors import InputError
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import Position
 from uavd.planner.geometry import domain_of, landscape_of
+from uavd.planner.large_sum.bounds import LargeSumBounds
 from uavd.planner.solve import solve
 from uavd.settings import load_settings
 from uavd_sim.experiments.hills import on_relief
@@ -287,6 +288,49 @@ def test_no_bound_lies_above_a_cost_in_its_box(seed):
     assert (plain <= least.min(axis=1)).all()
     assert (tight <= least).all()
     assert (landscape.bounds(boxes, known=levels)[0] <= least.min(axis=1)).all()
+
+
+def large_fleet(count, cost, seed):
+    random = np.random.default_rng(seed)
+    flat = make(
+        *disc(count, 120, seed, busiest=20 / count),
+        noise_dbm=-72,
+        columns={"channel": random.integers(0, 1 + seed % 2, count)},
+    )
+    problem = on_relief(flat, landform("hills", seed), 15 * (seed % 3) * random.random(count))
+    if seed == 3:
+        problem = replace(problem, area=replace(problem.area, ceiling_m=float(problem.area.ground_m(0, 0)) + 125))
+    return costed(problem, cost, seed)
+
+
+@pytest.mark.parametrize("cost", COSTS)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_fleets_bounds_lie_just_below_its_costs(seed, cost):
+    problem, random = large_fleet(700, cost, seed), np.random.default_rng(seed)
+    domain = domain_of(problem)
+    landscape = landscape_of(problem, domain, 0.0)
+    large = LargeSumBounds(landscape, domain.centre, float(landscape.costs(domain.centre[None])[0]))
+    boxes = random_boxes(domain, random, 100, domain.centre)
+    least = least_in_octants(landscape, boxes) * (1 + 1e-9)
+    bounds, levels = large.bounds(boxes, math.inf)
+    assert (bounds <= least).all()
+    assert (large.bounds(boxes, math.inf, levels)[0] <= least).all()
+    assert (landscape.bounds(boxes, least[np.isfinite(least)].max(), levels)[0] <= least.min(axis=1)).all()
+    assert (bounds.min(axis=1) / np.minimum(least.min(axis=1), 1e300) > 0.95).sum() > 10
+
+
+@pytest.mark.parametrize(("cost", "count"), [("maximum", 1500), ("sum", 4000)])
+def test_a_large_fleet_is_proved_and_replanned(cost, count):
+    problem = large_fleet(count, cost, 0)
+    first = planned(problem, method="search")
+    busier = replace(problem, site=replace(problem.site, activation=problem.site.activation * 1.1))
+    for plan in (first, planned(busier, previous=first)):
+        assert plan.status == "optimal"
+        check_plan(plan)
+        domain = domain_of(plan.problem)
+        around = domain.points(np.array([plan.position.xyz])) + np.random.default_rng(0).normal(0, 4, (150, 3))
+        landscape = landscape_of(plan.problem, domain, plan.margin_db)
+        assert 10 * np.log10(landscape.costs(np.clip(around, *domain.box)).min()) >= plan.lower_bound_dbm - 1e-9
 
 
 def test_with_no_devices_the_uav_keeps_its_height_above_the_ground():

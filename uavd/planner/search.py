@@ -29,8 +29,11 @@ class _Pace:
 
 
 _MAXIMUM_PACE = _Pace(round_work=40_000, fewest_splits=4, small_round_work=1500, children_per_probe=10)
+# Over uneven ground each round has more overhead, so there are fewer and larger ones.
+_TERRAIN_MAXIMUM_PACE = _Pace(round_work=40_000, fewest_splits=12, small_round_work=1500, children_per_probe=20)
 _SUM_PACE = _Pace(round_work=100_000, fewest_splits=8, small_round_work=3000, children_per_probe=20)
 _LARGE_SUM_PACE = _Pace(round_work=0, fewest_splits=400, small_round_work=0, children_per_probe=600, tall_boxes=True)
+_LARGE_MAXIMUM_PACE = _Pace(round_work=0, fewest_splits=40, small_round_work=0, children_per_probe=80, tall_boxes=True)
 
 
 @dataclass(frozen=True)
@@ -84,11 +87,14 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
     # For a maximum, tangent planes pay only in a large fleet's replans, and only with power steps.
     tight = landscape.summed or bool(boxes is not None and landscape.sketch and landscape.radio.power_step_db)
     pace, tight_bounds = _SUM_PACE if landscape.summed else _MAXIMUM_PACE, landscape.tight_bounds
+    if landscape.site.up_m is not None and landscape.sketch and not landscape.summed:
+        pace = _TERRAIN_MAXIMUM_PACE
     point, cost = incumbent.choice()
     # The counts in a limited effort are of boxes that each take a pass over the whole fleet.
     if point is not None and effort.in_all == math.inf and large_sum.suits(landscape, gap_db):
         large = large_sum.LargeSumBounds(landscape, point, cost)
-        pace, tight_bounds = _LARGE_SUM_PACE, large.bounds
+        tight, tight_bounds = True, large.bounds
+        pace = _LARGE_SUM_PACE if landscape.summed else _LARGE_MAXIMUM_PACE
         incumbent.offer(large.leads(point))
     batch = max(pace.round_work // len(landscape.site) // 4, pace.fewest_splits)
 
@@ -101,12 +107,12 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
 
     spent_before = landscape.work
     cutoff = incumbent.choice()[1] / factor
-    if boxes is not None and tight and not landscape.summed:
+    if boxes is not None and tight and not landscape.summed and pace is not _LARGE_MAXIMUM_PACE:
         octants, levels = large_sum.replan_bounds(landscape, boxes, cutoff)
     else:
         boxes = _first_boxes(landscape) if boxes is None else boxes
         octants, levels = bound(boxes, cutoff, None)
-    closed, closed_bound, closed_count = [], math.inf, 0
+    closed, closed_bound, closed_count, worked = [], math.inf, 0, landscape.work
     while True:
         point, cost = incumbent.choice()
         # The chosen cost only ever falls, so a box that was closed against an earlier cutoff stays closed.
@@ -124,6 +130,10 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
 
         order = np.argsort(bounds, kind="stable")
         chosen, rest = order[:batch], order[batch:]
+        if pace is _LARGE_MAXIMUM_PACE and landscape.work - worked > batch:
+            # The boxes have become so small that most take a pass over the whole fleet again.
+            pace = _TERRAIN_MAXIMUM_PACE
+        worked = landscape.work
         children, parents = _split(boxes[chosen], landscape, pace.tall_boxes)
         if len(children) * len(landscape.site) < pace.small_round_work:
             children, elders = _split(children, landscape)

@@ -26,9 +26,7 @@ class TerrainModel(LocalModel):
         self._tangents = (range_m + radio.position_error_m) / self._height_m
         widest = self._tangents.argmax()
         self._tangent = max(float(self._tangents[widest]), 1e-3)
-        stretch = np.array([_STRETCH_M, _STRETCH_M, 0])
-        slopes = domain.slabs(np.array([[self._point - stretch, self._point + stretch]])).slopes[:, 0]
-        self._rise_m = np.append(slopes * self._unit_m, self._point[2])
+        self._rise_m = np.append(domain.slopes(self._point, _STRETCH_M) * self._unit_m, self._point[2])
         """How far each coordinate of a step lifts the UAV."""
         return self._height_m, float(needed_beamwidth_deg(range_m[widest], self._height_m[widest], radio))
 

@@ -28,7 +28,7 @@ from uavd.radio.parameters import Radio
 from uavd.radio.transmitters import Transmitters
 
 # The tables of curvature have one cell for two to this power of the loss tables' cells.
-_COARSE_BITS = 7
+COARSE_BITS = 7
 # Rounding is left out of the interference in a box where the mean need can fall by more of a step than this.
 _MOST_FALL = 0.3
 # Only an expansion with at most this radius serves boxes that small.
@@ -55,14 +55,14 @@ _MIDDLE, _HALF, _GROUND_HALF, _SQUARED, _ONE, _RISE = slice(0, 3), slice(3, 6), 
 def _second_derivatives(radio: Radio) -> Floats:
     """In each coarse cell, half the greatest second derivative of the log loss, and of its negative."""
     log_loss = np.log(path_loss(np.arange((MOST_REACH + 1) * CELLS + 2) / CELLS, 1.0, radio))
-    bend = (np.diff(log_loss, 2) * (1.01 * CELLS**2 / 2 / step_nepers(radio))).reshape(-1, 1 << _COARSE_BITS)
+    bend = (np.diff(log_loss, 2) * (1.01 * CELLS**2 / 2 / step_nepers(radio))).reshape(-1, 1 << COARSE_BITS)
     return np.asarray(np.maximum([bend.max(axis=1), -bend.min(axis=1)], 0))
 
 
 @functools.lru_cache(maxsize=64)
-def _bends(radio: Radio, radius: float) -> Singles:
+def bends(radio: Radio, radius: float) -> Singles:
     """The greatest of those within ``radius`` of each cell."""
-    around = (int(radius * CELLS) >> _COARSE_BITS) + 2
+    around = (int(radius * CELLS) >> COARSE_BITS) + 2
     padded = np.pad(_second_derivatives(radio), ((0, 0), (around, around)))
     return single(sliding_window_view(padded, 2 * around + 1, axis=1).max(axis=2))
 
@@ -90,7 +90,7 @@ class Fleet:
         return single(by_channel) if len(self.membership) == 1 else single(by_channel) @ self.membership
 
 
-class _Links:
+class Links:
     """Each device's log loss as a plane, and how far from that it can lie for each unit of distance squared."""
 
     def __init__(self, fleet: Fleet, point: Floats, radius: float) -> None:
@@ -106,8 +106,8 @@ class _Links:
         self.log_loss, self.gain, self.steepness = (t.take(cells) for t in (tables.log_loss, tables.gain, tables.slope))
         per_length = self.steepness / np.maximum(length, radius / 8)
         slopes *= per_length
-        cells >>= _COARSE_BITS
-        above, self.below = (table.take(cells) for table in _bends(fleet.radio, radius))
+        cells >>= COARSE_BITS
+        above, self.below = (table.take(cells) for table in bends(fleet.radio, radius))
         # A sideways move adds to the range too, though only in second order.
         np.add(above, per_length / 2, out=self.changes[3])
         # The range has no tangent plane right below the UAV, so devices there count at their worst in the whole radius.
@@ -167,7 +167,7 @@ class Expansion:
     ) -> None:
         self.radius, self._point, self._reach = radius, point, math.hypot(*rim)
         self._fleet, self._nadir_loss = fleet, loss_tables(fleet.radio).nadir_loss
-        links = _Links(fleet, point, radius)
+        links = self._links()
         heard, need = links.gain * fleet.traffic, links.log_loss + fleet.log_demand
         level, resting = self._smooth_level(heard, need, noise_mw * self._nadir_loss, level_mw * self._nadir_loss)
         self._log_level = np.log(level) / fleet.step
@@ -197,6 +197,12 @@ class Expansion:
             means = self._raised @ self._means
             self._mean_need, self._mean_fall = means[_ONE], -means[_GROUND_HALF]
 
+    def _links(self) -> Links:
+        return Links(self._fleet, self._point, self.radius)
+
+    def _noise_plane(self, rim: Floats) -> tuple[float, Floats]:
+        return _noise_plane(self._fleet.radio, rim, self._point[2], self.radius)
+
     def _smooth_level(self, heard: Singles, need: Singles, noise: float, level: Floats) -> tuple[Floats, Singles]:
         """The interference at the point without steps, by Newton's method; and a 1 for each resting device."""
         fleet, level = self._fleet, np.maximum(level, noise)
@@ -210,7 +216,7 @@ class Expansion:
         return level, resting
 
     def _sum_interference(
-        self, links: _Links, heard: Singles, need: Singles, resting: Singles, raised: Ints, level: Floats, rim: Floats
+        self, links: Links, heard: Singles, need: Singles, resting: Singles, raised: Ints, level: Floats, rim: Floats
     ) -> None:
         """Sums the noise, the resting devices and the raised ones, and chooses the tilt of the interference's plane."""
         fleet, step = self._fleet, self._fleet.step
@@ -218,7 +224,7 @@ class Expansion:
         def moments(weights: Singles, changes: Singles) -> tuple[Floats, Floats]:
             return weights.sum(axis=1, dtype=float), -(changes @ weights.T).astype(float)
 
-        noise, noise_slopes = _noise_plane(fleet.radio, rim, self._point[2], self.radius)
+        noise, noise_slopes = self._noise_plane(rim)
         noise *= self._nadir_loss
         rest = moments(fleet.membership * (heard * resting), links.changes)
         fixed = rest[0] + noise, rest[1] + noise / step * np.append(noise_slopes, 0)[:, None]

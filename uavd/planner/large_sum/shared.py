@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uavd.arrays import Floats
+from uavd.arrays import Floats, Ints
 from uavd.planner.landscape import Landscape
 from uavd.planner.large_sum.expansion import Expansion, Fleet
 from uavd.planner.plane_cost import PlaneCost
@@ -14,6 +14,24 @@ MOST_CHANNELS = 8
 _RADIUS_SQUARED_PER_WIDTH = 0.9
 # This limits the memory. The oldest expansions are dropped first.
 _MOST_EXPANSIONS = 48
+
+
+class Batch:
+    """Some boxes, as an expansion takes them."""
+
+    def __init__(self, boxes: Floats) -> None:
+        self._boxes = boxes
+        self.middles, self.diagonal_m = boxes.mean(axis=1), np.hypot(*(boxes[:, 1, :2] - boxes[:, 0, :2]).T) / 2
+        self._shapes = np.vstack([self.middles.T[:2], self.diagonal_m, 1 / boxes[:, :, 2].T])
+
+    def distances(self, expansion: Expansion) -> Floats:
+        return expansion.distances(*self._shapes)
+
+    def bounds(
+        self, expansion: Expansion, rows: Ints, distance: Floats, noise_mw: Floats, known: Floats, cutoff: float
+    ) -> tuple[Floats, Floats]:
+        """``Expansion.bounds`` for the boxes in these rows."""
+        return expansion.bounds(self._boxes[rows], distance, noise_mw, known, cutoff)
 
 
 class SharedExpansions:
@@ -30,24 +48,24 @@ class SharedExpansions:
 
         Each box takes the nearest expansion that is fine enough for it. New ones are made where there is none.
         """
-        middles, diagonal_m = boxes.mean(axis=1), np.hypot(*(boxes[:, 1, :2] - boxes[:, 0, :2]).T) / 2
+        batch = self.batch(boxes)
+        middles, diagonal_m = batch.middles, batch.diagonal_m
         wanted = np.maximum(np.sqrt(diagonal_m / boxes[:, 0, 2] * _RADIUS_SQUARED_PER_WIDTH), 2 * spread)
         # Each radius has its own tables, so only a few are used.
         radii = 2 ** (np.ceil(2 * np.log2(wanted)) / 2)
-        shapes = np.vstack([middles.T[:2], diagonal_m, 1 / boxes[:, :, 2].T])
         chosen, distance = np.full(len(boxes), -1), np.full(len(boxes), np.inf)
 
         def offer(index: int) -> None:
             expansion = self._expansions[index]
-            own = expansion.distances(*shapes)
+            own = batch.distances(expansion)
             nearer = (own < distance) & (own <= expansion.radius) & (expansion.radius <= radii)
             chosen[nearer], distance[nearer] = index, own[nearer]
 
         def bound_chosen() -> None:
             for index in np.unique(chosen[(chosen >= 0) & (distance >= 0)]):
                 rows = np.flatnonzero((chosen == index) & (distance >= 0))
-                costs[rows], levels[rows] = self._expansions[index].bounds(
-                    boxes[rows], distance[rows], noise_mw[rows], known[rows], cutoff
+                costs[rows], levels[rows] = batch.bounds(
+                    self._expansions[index], rows, distance[rows], noise_mw[rows], known[rows], cutoff
                 )
                 distance[rows] = -1  # These are done, and no later expansion can be nearer.
 
@@ -67,9 +85,15 @@ class SharedExpansions:
         bound_chosen()
         return costs, levels
 
+    def batch(self, boxes: Floats) -> Batch:
+        return Batch(boxes)
+
+    def _reach(self, point: Floats) -> float:
+        return float(self._domain.farthest_m(point[None])[0] / point[2])
+
     def _towards(self, point: Floats, others: Floats, room: float) -> Floats:
         """A place for a new expansion: towards the nearby points that also lack one, by a distance within ``room``."""
-        reach = self._domain.farthest_m(point[None])[0] / point[2]
+        reach = self._reach(point)
 
         def lengths(moves: Floats) -> Floats:
             return np.asarray((np.hypot(moves[..., 0], moves[..., 1]) + reach * np.abs(moves[..., 2])) / point[2])

@@ -22,7 +22,7 @@ class Slabs:
     slopes: Floats
     stray_m: Floats
 
-    def __getitem__(self, which: Mask | Ints) -> "Slabs":
+    def __getitem__(self, which: Mask | Ints | slice) -> "Slabs":
         return Slabs(
             self.middle[:, which], self.half[:, which], self.level_m[which], self.slopes[:, which], self.stray_m[which]
         )
@@ -50,14 +50,19 @@ class Datum:
         ground_m = self._surface.at(east_m, north_m) if self._surface else np.zeros(np.shape(east_m))
         return np.minimum(ground_m, self._cut_m)
 
+    def slopes(self, middle: Floats, half: Floats) -> Floats:
+        """Those of a plane that fits each rectangle. All three have a row for east and one for north."""
+        if self._surface is None:
+            return np.zeros_like(half)
+        slopes = self._surface.slopes(middle, half)
+        return slopes if self._cut_m == math.inf else slopes * (self._surface.at(*middle) < self._cut_m)
+
     def slabs(self, boxes: Floats) -> Slabs:
         low, high = boxes[:, :, :2].transpose(1, 2, 0)
         middle, half = (low + high) / 2, (high - low) / 2
+        slopes = self.slopes(middle, half)
         if self._surface is None:
-            return Slabs(middle, half, self.at(*middle), np.zeros_like(half), np.zeros(len(boxes)))
-        slopes = self._surface.slopes(middle, half)
-        if self._cut_m < math.inf:
-            slopes *= self._surface.at(*middle) < self._cut_m
+            return Slabs(middle, half, self.at(*middle), slopes, np.zeros(len(boxes)))
         least_m, most_m = self._surface.spans(middle, half, slopes)
         if self._cut_m < math.inf:
             tilt_m = (np.abs(slopes) * half).sum(axis=0)

@@ -117,6 +117,10 @@ class TerrainDomain(Domain):
             self._slabs = boxes, self._datum.slabs(boxes)
         return self._slabs[1]
 
+    def slopes(self, point: Floats, within_m: float) -> Floats:
+        """The datum's rise per metre eastward and northward, over this distance round a point."""
+        return self._datum.slopes(point[:2, None], np.full((2, 1), within_m))[:, 0]
+
     def widen_rim(self, devices: Ints) -> None:
         if not self._on_rim[devices].all():
             self._on_rim[devices] = True

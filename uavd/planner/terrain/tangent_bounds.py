@@ -45,8 +45,10 @@ class TerrainFrames(Frames):
         self._rim_height_m = height_m[hardest]
         self.rim = offsets[:, hardest[0], hardest[1]] / self._rim_height_m
         self._rim_reach = np.hypot(*self.rim)
-        self.spread = np.hypot(self.half[0], self.half[1]) + (self.half[2] + self.stray) * self._rim_reach
         highest = 1 / (self.per_m * np.maximum(self.altitude_m - domain.highest_device_m, LOWEST_M))
+        # A change of height changes q most at the rim, and σ most for the highest device.
+        height_weight = np.maximum(self._rim_reach, np.abs(1 - highest))
+        self.spread = np.hypot(self.half[0], self.half[1]) + (self.half[2] + self.stray) * height_weight
         self.reach = np.where(self._share(highest) < MOST_SHARE, self._rim_reach, np.inf)
 
     def _share(self, ratio: Floats) -> Floats:
