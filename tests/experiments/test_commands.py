@@ -4,11 +4,13 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
 from uavd_sim.cli import main
-from uavd_sim.experiments import speed, sweeps
+from uavd_sim.experiments import speed, sweeps, terrain
+from uavd_sim.experiments.hills import hill_country
 from uavd_sim.experiments.memory import peak_mb
 from uavd_sim.experiments.runs import BASELINES
 
@@ -41,6 +43,18 @@ def test_any_printed_target_decides_the_exit_code(form, measured, verdict, code,
     monkeypatch.setattr(speed, "drift", lambda *_: ([], [speed.Target("quick", measured, 3, "×", at_least=True)]))
     assert main(["bench", "--only", "drift", *form]) == code
     assert f"quick {measured} × at least 3 × {verdict}" in " ".join(capsys.readouterr().out.replace("|", " ").split())
+
+
+def test_the_terrain_rows_compare_proved_plans_on_real_hills(monkeypatch):
+    monkeypatch.setattr(terrain, "FLEETS", (30,))
+    monkeypatch.setattr(terrain, "_REPEATS", 1)
+    timings, targets = terrain.plan_times(1, lambda _: None)
+    assert [target.measured for target in targets] == [
+        hills.cpu_ms / flat.cpu_ms for flat, hills in zip(timings[::2], timings[1::2], strict=True)
+    ]
+    assert len(targets) == 4 and all(target.sound for target in targets)
+    north, east = np.gradient(hill_country(0).amsl_m, 30)
+    assert np.sqrt(np.mean(north**2 + east**2)) > 0.2
 
 
 def test_a_fast_plan_that_is_not_proved_meets_no_target():

@@ -23,6 +23,7 @@ PARTS = {
     "solvers": "solvers",
     "memory": "memory",
     "large_fleet": "large_fleet",
+    "terrain": "terrain",
 }
 """Each part, and the module of ``uavd_sim.experiments`` that has a function of its name. See ``Figures``."""
 
@@ -43,8 +44,8 @@ def main(arguments: argparse.Namespace) -> int:
 
     from uavd_sim.experiments.runs import warm_up
 
-    if {"memory", "large_fleet"} & set(arguments.only) and sys.platform != "linux":
-        raise InputError("the memory and large_fleet parts need Linux; choose the others with --only")
+    if {"memory", "large_fleet", "terrain"} & set(arguments.only) and sys.platform != "linux":
+        raise InputError("the memory, large_fleet and terrain parts need Linux; choose the others with --only")
     sites = 1 if arguments.quick else 5
     results: dict[str, Figures] = {}
     with Console(stderr=True).status("Loading the solvers") as status:

@@ -101,5 +101,6 @@ def with_ledger(problem: Problem, seed: int = 0) -> Problem:
     radius_m = float(np.hypot(site.east_m, site.north_m).max())
     height_m = np.full(_LEDGER_PLACES, min(5 * radius_m, problem.area.height_max_m))
     places = np.column_stack([rng.normal(0, radius_m / 10, (_LEDGER_PLACES, 2)), height_m])
+    places[:, 2] += problem.area.ground_m(places[:, 0], places[:, 1])
     mean_mw = np.nanmean(drain_mw(least_powers_dbm(site, problem.radio, places), problem.radio), axis=0)
     return replace(problem, weights=ledger_weights(site.activation, site.activation * mean_mw))

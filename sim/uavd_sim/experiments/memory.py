@@ -9,6 +9,7 @@ from uavd.arrays import Floats
 from uavd_sim.children import SimError
 from uavd_sim.experiments.figures import Figures, Progress, Target
 from uavd_sim.experiments.speed import FIELD_SETTINGS, field_problem, slightly_changed
+from uavd_sim.land import Land
 from uavd_sim.rig import Rig
 
 _LIMITS_MB = {1000: 250, 10_000: 300}
@@ -31,11 +32,12 @@ def _replan(rig: Rig, activation: Floats) -> None:
     rig.wait(lambda: rig.counter("plans") > plans, "a new plan", _PATIENCE_S)
 
 
-def _in_flight_mb(count: int) -> tuple[float, bool]:
+def in_flight_mb(count: int, objective: str = "lifetime", land: Land | None = None) -> tuple[float, bool]:
     """After a takeoff, a move and some new predictions; and whether all devices were then being served."""
     problem = field_problem(count, seed=0)
     settings = {name.upper(): value for name, value in FIELD_SETTINGS.items()} | {"REPLAN_PERIOD_S": 1}
-    with Rig(problem.site, settings) as rig:
+    settings["OBJECTIVE"] = objective
+    with Rig(problem.site, settings, land=land) as rig:
         rig.take_off(speedup=2)
         rig.wait_on_station(_PATIENCE_S)
         for seed in range(_REPLANS):
@@ -50,6 +52,6 @@ def memory(_sites: int, progress: Progress) -> Figures:
     targets = []
     for count, limit_mb in _LIMITS_MB.items():
         progress(f"memory with {count:,} devices")
-        used_mb, served = _in_flight_mb(count)
+        used_mb, served = in_flight_mb(count)
         targets.append(Target(f"memory with {count:,} devices", used_mb, limit_mb, "MB", at_least=False, sound=served))
     return [], targets

@@ -47,6 +47,7 @@ class P1:
     def links(self, east_m: Floats | float, north_m: Floats | float, height_m: Floats | float) -> tuple[Floats, Floats]:
         """Each device's mean loss (7), and the beamwidth in degrees that covers it (10)."""
         range_m = np.hypot(self.site.east_m - east_m, self.site.north_m - north_m)
+        height_m = height_m if self.site.up_m is None else height_m - self.site.up_m
         return path_loss(range_m, height_m, self.radio), np.degrees(2 * np.arctan2(range_m, height_m))
 
     def sinr_db(self, loss: Floats, beamwidth_deg: Floats | float, power_dbm: Floats) -> Floats:
@@ -81,8 +82,9 @@ class P1:
         """The cost with the answer's own beam and powers; NaN if it breaks a constraint."""
         loss, needed_deg = self.links(answer.east_m, answer.north_m, answer.height_m)
         site, radio, beamwidth_deg, power_dbm = self.site, self.radio, answer.beamwidth_deg, answer.power_dbm
+        height_m = answer.height_m - float(self.area.ground_m(answer.east_m, answer.north_m))
         valid = (
-            self.area.height_min_m * 0.9999 <= answer.height_m <= self.area.height_max_m * 1.0001
+            self.area.height_min_m * 0.9999 <= height_m <= self.area.height_max_m * 1.0001
             and beamwidth_deg >= max(radio.beamwidth_min_deg, needed_deg.max()) - _TOLERANCE_DEG
             and beamwidth_deg <= radio.beamwidth_max_deg + _TOLERANCE_DEG
             and np.all(power_dbm >= site.power_min_dbm - _TOLERANCE_DB)

@@ -52,7 +52,7 @@ def _default_settings() -> dict[str, object]:
     return {name: Settings.model_fields[name].default for name in PAPER_SETTINGS}
 
 
-_KINDS = {"paper's": fleet_problem, "default": field_problem}
+KINDS = {"paper's": fleet_problem, "default": field_problem}
 
 
 def slightly_changed(problem: Problem, seed: int) -> Problem:
@@ -76,7 +76,7 @@ def timing(name: str, runs: Sequence[Run], bounds_dbm: Sequence[float]) -> Timin
     )
 
 
-def _own_timing(name: str, runs: Sequence[Run]) -> Timing:
+def own_timing(name: str, runs: Sequence[Run]) -> Timing:
     """Each plan is held against the bound that it proved itself."""
     return timing(name, runs, [_bound_dbm(one.plan) for one in runs])
 
@@ -90,14 +90,14 @@ def _bound_dbm(plan: Plan | None) -> float:
 
 
 def _faster(name: str, ours: Timing, other: Timing, limit: float) -> Target:
-    return Target(name, other.cpu_ms / ours.cpu_ms, limit, "×", at_least=True, sound=_sound(ours))
+    return Target(name, other.cpu_ms / ours.cpu_ms, limit, "×", at_least=True, sound=all_proved(ours))
 
 
-def _sound(*ours: Timing) -> bool:
+def all_proved(*ours: Timing) -> bool:
     return all(one.valid == one.proved == one.sites for one in ours)
 
 
-def _for(objective: str, problem: Problem, seed: int) -> Problem:
+def for_objective(objective: str, problem: Problem, seed: int) -> Problem:
     return with_ledger(problem, seed) if objective == "lifetime" else problem
 
 
@@ -105,7 +105,9 @@ def peers(sites: int, progress: Progress) -> Figures:
     timings: list[Timing] = []
     targets = []
     for objective in OBJECTIVES:
-        problems = [_for(objective, paper_problem(DEVICES, RADIUS_M, seed=seed), seed) for seed in range(sites)]
+        problems = [
+            for_objective(objective, paper_problem(DEVICES, RADIUS_M, seed=seed), seed) for seed in range(sites)
+        ]
         runs: dict[str, list[Run]] = {method: [] for method in (*PLANNERS, *BASELINES)}
         # The methods take turns, so that a change in the computer's load falls on all alike.
         for problem, (method, done) in product(problems, runs.items()):
@@ -125,17 +127,17 @@ def peers(sites: int, progress: Progress) -> Figures:
 def replan(sites: int, progress: Progress) -> Figures:
     timings, targets = [], []
     # The lifetime objective is held to the ratio for the largest fleet. ``drift`` times its replans on a small one.
-    cases = [*product(["paper"], _KINDS, (DEVICES, *FLEETS)), ("lifetime", "default", FLEETS[-1])]
+    cases = [*product(["paper"], KINDS, (DEVICES, *FLEETS)), ("lifetime", "default", FLEETS[-1])]
     for objective, kind, count in cases:
         progress(f"{objective}: replan with {count:,} devices, {kind} settings")
         cold_runs, warm_runs = [], []
         for seed in range(sites):
-            before = _for(objective, _KINDS[kind](count, seed), seed)
+            before = for_objective(objective, KINDS[kind](count, seed), seed)
             previous, after = median_run("gp", before, 1).plan, slightly_changed(before, seed)
             cold_runs.append(median_run("gp", after, _REPEATS))
             warm_runs.append(median_run("gp", after, _REPEATS, previous))
-        cold = _own_timing(f"{objective}: cold, {count:,}, {kind}", cold_runs)
-        warm = _own_timing(f"{objective}: warm, {count:,}, {kind}", warm_runs)
+        cold = own_timing(f"{objective}: cold, {count:,}, {kind}", cold_runs)
+        warm = own_timing(f"{objective}: warm, {count:,}, {kind}", warm_runs)
         timings += [cold, warm]
         targets.append(_faster(f"{objective}: warm faster than cold, {count:,}, {kind}", warm, cold, 3))
     return timings, targets
@@ -144,19 +146,21 @@ def replan(sites: int, progress: Progress) -> Figures:
 def scale(sites: int, progress: Progress) -> Figures:
     took, targets = {}, []
     few, many = FLEETS
-    for objective, kind in product(OBJECTIVES, _KINDS):
+    for objective, kind in product(OBJECTIVES, KINDS):
         for count in FLEETS:
             progress(f"{objective}: {count:,} devices, {kind} settings")
-            problems = (_for(objective, _KINDS[kind](count, seed), seed) for seed in range(sites))
+            problems = (for_objective(objective, KINDS[kind](count, seed), seed) for seed in range(sites))
             runs = [median_run("gp", problem, _REPEATS) for problem in problems]
-            took[objective, kind, count] = _own_timing(f"{objective}: gp, {count:,}, {kind}", runs)
+            took[objective, kind, count] = own_timing(f"{objective}: gp, {count:,}, {kind}", runs)
         small, large = took[objective, kind, few], took[objective, kind, many]
         name = f"{objective}: time for {many:,} over {few:,}, {kind}"
-        targets.append(Target(name, large.cpu_ms / small.cpu_ms, 12, "×", at_least=False, sound=_sound(small, large)))
+        targets.append(
+            Target(name, large.cpu_ms / small.cpu_ms, 12, "×", at_least=False, sound=all_proved(small, large))
+        )
     for objective in OBJECTIVES:
         large = took[objective, "default", many]
         name = f"{objective}: time for {many:,}, default"
-        targets.append(Target(name, large.cpu_ms, 2 * _RELEASED_MS, "ms", at_least=False, sound=_sound(large)))
+        targets.append(Target(name, large.cpu_ms, 2 * _RELEASED_MS, "ms", at_least=False, sound=all_proved(large)))
     return list(took.values()), targets
 
 
@@ -166,7 +170,7 @@ def drift(sites: int, progress: Progress) -> Figures:
     for supply in (None, "sx1262"):
         name = f"lifetime: drifting traffic, {supply or 'radiated'}"
         progress(name)
-        timings.append(_own_timing(name, [one for seed in range(sites) for one in _drifting_runs(seed, supply)]))
+        timings.append(own_timing(name, [one for seed in range(sites) for one in _drifting_runs(seed, supply)]))
     return timings, []
 
 
