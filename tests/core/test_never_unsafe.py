@@ -18,6 +18,7 @@ from uavd.core.commands import ReadTerrain, Refuse, RequestPlan
 from uavd.core.events import PlanAnswer, TerrainAnswer
 from uavd.fleet import events
 from uavd.flight.navigator import Goto
+from uavd.flight.vehicle import GeoPoint
 from uavd.geo.frame import Position
 from uavd_sim.copter.autopilot import Mode, Target
 from uavd_sim.land import Land, write_tile
@@ -257,6 +258,22 @@ class HillOrdeal(Ordeal):
         pilot.body.height_m = min(self.height(pilot.body.place_m, 5, 150), 115)
         self.run(4)
         self.mend()
+        self.trap()
+
+    def trap(self):
+        """The worst of some legs that end within the limits, so that only a check of the whole leg can refuse it."""
+        world = self.world
+        ends = [(at.real, at.imag, self.height(at, 70, 108)) for at in (self.place(70) for _ in range(12))]
+        heights_m = [heights_along(self.land.height_m, world.pose.place_m, end) for end in ends]
+        end = ends[np.argmax([max(LOW_M + MARGIN_M - least, most - HIGH_M) for least, most in heights_m])]
+        lat_e7, lon_e7 = world.origin.lat_lon_e7(complex(*end[:2]))
+        target = GeoPoint(lat_e7 / 1e7, lon_e7 / 1e7, world.origin.amsl_m + end[2])
+        for _ in range(40):
+            flight = world.core.flight
+            # The core may have put a route of its own in place of this one.
+            if flight.authority.may_steer and not flight.navigator.under_way and flight.navigator.ahead != [target]:
+                flight.navigator.follow([target], world.now)
+            self.run(0.1)
 
     def disk(self):
         self.world.disk_fails = True
@@ -286,7 +303,7 @@ def test_no_sequence_of_events_yields_an_unsafe_setpoint(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) * 2 // 3])
 def test_no_sequence_of_events_yields_an_unsafe_leg_over_terrain(seed, tmp_path):
-    HillOrdeal(seed, tmp_path).endure("misplace", "misplace", "disk", "rogue", "mend")
+    HillOrdeal(seed, tmp_path).endure("misplace", "misplace", "trap", "disk", "mend")
 
 
 @pytest.mark.parametrize("seed", range(3))
