@@ -13,11 +13,11 @@ from uavd.radio.site import Site
 from uavd_sim import baselines, traffic
 from uavd_sim.copter.fence import Origin
 from uavd_sim.judge import Judge, Scene
-from uavd_sim.mission.scenario import NOISE_DBM, Recipe, settings_from
-from uavd_sim.mission.sites import daemon_settings, read_ground
+from uavd_sim.land import Land
+from uavd_sim.mission.scenario import NOISE_DBM, Recipe, Terrain, settings_from
+from uavd_sim.mission.sites import Ground, daemon_settings, read_ground
 from uavd_sim.rig import Rig
 from uavd_sim.vehicle import Sitl
-from uavd_sim.virtual import MEADOW
 
 SHIFT_EVERY_S, SHIFT_BY_DEG = 2, 3
 BATTERY_WH, AMPLIFIER_EFFICIENCY, RESTING_MW = 10.0, 0.25, 0.1
@@ -33,17 +33,24 @@ class Stage:
     origin: Origin
     settings: dict[str, object]
     notes: tuple[str, ...] = ()
+    land: Land | None = None
 
 
-def set_stage(devices_file: Path | None, columns: str | None, objective: str = "lifetime") -> Stage:
+def set_stage(
+    devices_file: Path | None, columns: str | None, objective: str = "lifetime", terrain: Terrain | None = None
+) -> Stage:
     settings: dict[str, object] = {"NOISE_DBM": NOISE_DBM, "REPLAN_PERIOD_S": 1, "OBJECTIVE": objective}
     if devices_file is None:
         if columns:
             raise InputError("--columns describes a device file; name one with --devices")
-        return Stage(traffic.field(), MEADOW, settings)
-    ground = read_ground(devices_file, columns, {})
-    settings |= {"DEVICES_FILE": devices_file.resolve(), "DEVICES_COLUMNS": columns or ""}
-    return Stage(ground.site, ground.origin, settings, ground.notes)
+        ground = Ground(traffic.field())
+    else:
+        ground = read_ground(devices_file, columns, {})
+    if terrain:
+        ground = terrain.under(ground)  # The site may have been moved, so the daemon gets it from the rig.
+    elif devices_file:
+        settings |= {"DEVICES_FILE": devices_file.resolve(), "DEVICES_COLUMNS": columns or ""}
+    return Stage(ground.site, ground.origin, settings, ground.notes, ground.land)
 
 
 def sortie_recipe(
@@ -57,7 +64,7 @@ def sortie_recipe(
 
 
 def build_rig(stage: Stage, sitl: Sitl | None) -> Rig:
-    return Rig(stage.site, stage.settings, origin=stage.origin, sitl=sitl)
+    return Rig(stage.site, stage.settings, origin=stage.origin, sitl=sitl, land=stage.land)
 
 
 def fly(rig: Rig, duration_s: float, show: Callable[[str], None]) -> dict[str, Any]:
@@ -68,7 +75,7 @@ def fly(rig: Rig, duration_s: float, show: Callable[[str], None]) -> dict[str, A
     show("booting and taking off, in fast-forward")
     rig.take_off(_TAKEOFF_M, speedup=8)
     show("flying to the first position, in fast-forward")
-    rig.wait(lambda: rig.pose.height_m > _TAKEOFF_M + 8, "the daemon to take over")
+    rig.wait(lambda: rig.judge.above_ground_m(rig.pose) > _TAKEOFF_M + 8, "the daemon to take over")
     rig.wait_on_station()
     rig.pilot.set_params(SIM_SPEEDUP=1)
     rig.fly_for(1)

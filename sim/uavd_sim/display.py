@@ -42,7 +42,7 @@ def live_view(judge: Judge, scene: Scene, status: Mapping[str, Any], phase: str)
         "demo": phase,
         "daemon": ", ".join(filter(None, (status.get("state", "starting"), status.get("motion")))),
         "": status.get("reason", ""),
-        "copter": f"{pose.east_m:.0f} m E, {pose.north_m:.0f} m N, {pose.height_m:.0f} m up",
+        "copter": f"{pose.east_m:.0f} m E, {pose.north_m:.0f} m N, {judge.above_ground_m(pose):.0f} m up",
         " ": f"{pose.speed_m_s:.1f} m/s, tilted {pose.tilt_deg:.0f}°",
         "beam": f"{scene.beamwidth_deg:.0f}°",
         "served": f"{judge.served(scene).sum()} of {len(judge.site)}",

@@ -14,8 +14,6 @@ from uavd_sim.land import Land
 
 _LIGHT_M_S = 299_792_458.0
 _ROUNDING_DB = 1e-6
-# A line of sight may graze the ground by this much, as it does beside an antenna that lies on it.
-_GRAZING_M = 1.0
 # ψ, β, and the excess loss in dB with and without line of sight
 _ENVIRONMENTS = {
     "suburban": (4.88, 0.43, 0.1, 21.0),
@@ -113,9 +111,13 @@ class Judge:
         below_m, range_m = self.below_m(places_m), self.ranges_m(places_m)
         height_m = np.where(abs(below_m) < 0.1, 0.1, below_m)
         clear = self.line_of_sight(range_m, height_m)
-        if self.land:
-            clear = clear * np.array([self.land.hides(place, self.antennas_m) <= _GRAZING_M for place in places_m])
         excess = clear * 10 ** (clear_db / 10) + (1 - clear) * 10 ** (blocked_db / 10)
+        if self.land:
+            # Behind a ridge there is no line of sight, and the ridge is a knife edge as in ITU-R P.526.
+            wavelength_m = _LIGHT_M_S / (self.radio.carrier_mhz * 1e6)
+            v = self.land.obstruction(places_m, self.antennas_m) * math.sqrt(2 / wavelength_m)
+            edge_db = 6.9 + 20 * np.log10(np.hypot(v - 0.1, 1) + v - 0.1)
+            excess = np.where(v > 0, 10 ** ((blocked_db + edge_db) / 10), excess)
         wavelengths = np.sqrt(range_m**2 + height_m**2) * (self.radio.carrier_mhz * 1e6 / _LIGHT_M_S)
         return np.asarray(excess * (4 * math.pi * wavelengths) ** self.radio.path_loss_exponent)
 

@@ -22,7 +22,9 @@ _TILE_NAME = re.compile(r"([NS])(\d\d)([EW])(\d{3})\.hgt", re.IGNORECASE)
 _VOID = -32768
 _TILE_SIDES = (1201, 3601)
 _REACH_M = 2500.0
-_SIGHT_STEP_M = 5.0
+_SIGHT_STEP_M, _LINES_AT_ONCE = 8.0, 1000
+# A line of sight may graze the ground by this much, as it does beside an antenna that lies on it.
+_GRAZING_M = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +70,33 @@ class Land:
         height_m = float(self.height_m(east_m, (lat_e7 / 1e7 - self.origin.latitude) * north_per_deg))
         return 0.0 if math.isnan(height_m) else height_m
 
-    def hides(self, place_m: Floats, antennas_m: Floats) -> Floats:
-        """How far the ground rises above the line from a place to each antenna. Both are east, north and height."""
-        lines_m = antennas_m - place_m
-        steps = max(math.ceil(np.hypot(lines_m[:, 0], lines_m[:, 1]).max() / _SIGHT_STEP_M), 2)
-        east_m, north_m, height_m = (place_m + np.arange(steps)[:, None, None] / steps * lines_m).T
-        return np.asarray(np.fmax.reduce(self.height_m(east_m, north_m) - height_m, axis=1, initial=-np.inf))
+    def obstruction(self, places_m: Floats, antennas_m: Floats) -> Floats:
+        """For each place and antenna: the greatest h·√(1/d₁ + 1/d₂) of the ground between them, or 0 if none is.
+
+        Here h is how far the ground rises above their line, at d₁ and d₂ from its ends. Rows are east, north, height.
+        """
+        lines_m = places_m[:, None] - antennas_m
+        range_m, worst = np.hypot(lines_m[..., 0], lines_m[..., 1]), np.zeros(lines_m.shape[:2])
+        # No ground can catch up with a line that rises more steeply than all of it.
+        flat = lines_m[..., 2] < range_m * self._steepest(np.vstack([places_m, antennas_m]))
+        pairs = np.argwhere(flat & (range_m > _SIGHT_STEP_M))
+        for first in range(0, len(pairs), _LINES_AT_ONCE):
+            place, antenna = pairs[first : first + _LINES_AT_ONCE].T
+            length_m = range_m[place, antenna]
+            share = np.linspace(0, 1, math.ceil(length_m.max() / _SIGHT_STEP_M) + 1)[1:-1, None]
+            east_m, north_m, height_m = antennas_m[antenna].T[:, None] + share * lines_m[place, antenna].T[:, None]
+            above_m = self.height_m(east_m, north_m) - height_m
+            edges = np.where(above_m > _GRAZING_M, above_m / np.sqrt(length_m * share * (1 - share)), 0)
+            worst[place, antenna] = edges.max(axis=0)
+        return worst
+
+    def _steepest(self, points_m: Floats) -> float:
+        """No slope of the ground between these points is greater."""
+        cells = np.array(self.origin_at) + points_m[:, :2] / self.spacing_m
+        (west, south), (east, north) = np.maximum([np.nanmin(cells, axis=0), np.nanmax(cells, axis=0)], 0).astype(int)
+        near_m = self.grid_m[south : north + 2, west : east + 2]
+        eastward, northward = (np.fmax.reduce(abs(np.diff(near_m, axis=axis)), axis=None, initial=0) for axis in (1, 0))
+        return math.hypot(eastward / self.spacing_m[0], northward / self.spacing_m[1])
 
 
 def write_tile(folder: Path, origin: Origin, height_m: Callable[[Floats, Floats], Floats]) -> Path:

@@ -72,5 +72,5 @@ def test_the_judge_counts_from_each_antenna(tmp_path):
 def test_behind_a_ridge_there_is_no_line_of_sight(tmp_path):
     ridge = land_of(tmp_path, lambda east, north: np.where(abs(east - 150) < 40, 120.0, 0.0))
     hidden, open_ = (Judge(one_device(300.0, 0.0), RADIO, land=land) for land in (ridge, None))
-    assert hidden.path_loss(Pose(0, 0, 150)) > 2 * open_.path_loss(Pose(0, 0, 150))
+    assert hidden.path_loss(Pose(0, 0, 150)) > 100 * open_.path_loss(Pose(0, 0, 150))
     assert hidden.path_loss(Pose(280, 0, 150)) == pytest.approx(open_.path_loss(Pose(280, 0, 150)))

@@ -4,12 +4,22 @@ import argparse
 import json
 import os
 import sys
+import tempfile
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from uavd_sim.city.options import add_city_arguments, streets_from
 from uavd_sim.kept_log import add_keep_log_argument, how_to_read, make_log_folder
-from uavd_sim.options import add_objective_argument, add_sitl_arguments, explain, number_between, unwind_on_sigterm
+from uavd_sim.options import (
+    add_objective_argument,
+    add_sitl_arguments,
+    add_terrain_arguments,
+    explain,
+    number_between,
+    terrain_from,
+    unwind_on_sigterm,
+)
 
 _LIVE_S, _LIVE_IN_CITY_S = 25, 45
 _SHORTEST_SORTIE_MINUTES = 0.1
@@ -36,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     add_keep_log_argument(parser)
     add_sitl_arguments(parser)
+    add_terrain_arguments(parser)
     add_city_arguments(parser).add_argument(
         "--seed",
         type=number_between(0, 2**32, int),
@@ -46,6 +57,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    with tempfile.TemporaryDirectory(prefix="uavd-sim-") as folder:
+        return _run(args, Path(folder))
+
+
+def _run(args: argparse.Namespace, folder: Path) -> int:
     from rich.console import Console
     from rich.live import Live
     from rich.progress import Progress
@@ -58,7 +74,8 @@ def main(args: argparse.Namespace) -> int:
     from uavd_sim.vehicle import sitl_from_arguments
 
     streets, sitl = streets_from(args), sitl_from_arguments(args)
-    stage = demo.set_stage(args.devices, args.columns, args.objective)
+    terrain = terrain_from(args, folder)
+    stage = demo.set_stage(args.devices, args.columns, args.objective, terrain)
     rig = city.CityWorld(streets, sitl) if streets else demo.build_rig(stage, sitl)
     rig.settings["UAVD_OBJECTIVE"] = args.objective
     rig.flight_log_dir = make_log_folder(args.keep_log)
@@ -67,6 +84,8 @@ def main(args: argparse.Namespace) -> int:
         recipe = demo.sortie_recipe(
             args.devices, args.columns, max(args.sortie, _SHORTEST_SORTIE_MINUTES), args.seed, os.environ
         )
+        if terrain and stage.land:  # A made-up tile must not be written again while the daemon reads it.
+            recipe = replace(recipe, terrain=replace(terrain, name=str(stage.land.path)))
         sortie = BackgroundMission(recipe, [args.objective, *_BASELINES])
     console = Console(stderr=args.json, highlight=False)
     for note in (*stage.notes, f"Status page: {rig.page_url}"):
