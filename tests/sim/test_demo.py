@@ -41,6 +41,12 @@ def test_the_demo_closes_the_loop_on_a_users_file_without_mosquitto(monkeypatch,
     assert uavd_main(["report", str(tmp_path / "log"), "--move=1"]) == 0
 
 
+def test_the_demo_closes_the_loop_over_a_hillside(capsys):
+    assert main(["demo", "--terrain", "hillside", "--duration", "3", "--sortie", "0", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert min(report[name]["served_share"] for name in ("uavd", "centroid_power_control")) > 0.95
+
+
 def test_the_demo_fails_if_the_devices_do_not_obey(monkeypatch, capsys):
     real = demo.build_rig
 
