@@ -6,7 +6,7 @@ from collections import deque
 from pathlib import Path
 
 from uavd.errors import InputError
-from uavd.files.terrain import read_relief
+from uavd.files.terrain import read_map
 from uavd.flight.relief_bounds import ReliefBounds
 from uavd.flight.terrain_watch import ReadTerrain, TerrainAnswer
 
@@ -19,7 +19,11 @@ _MOST_THREADS = 3
 def read_window(path: Path, window: ReadTerrain) -> TerrainAnswer:
     """Never raises."""
     try:
-        return TerrainAnswer(window, ReliefBounds.of(read_relief(path, window.frame, window.bounds_m)))
+        map = read_map(path, window.frame, window.bounds_m)
+        log.info("terrain: %s", map.reading)
+        for warning in map.warnings:
+            log.warning("%s", warning)
+        return TerrainAnswer(window, ReliefBounds.of(map.relief))
     except InputError as error:
         return TerrainAnswer(window, None, str(error))
     except Exception as error:

@@ -1,5 +1,6 @@
 """The ground under a list of devices: from the terrain map, from their altitudes, or unknown."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,11 +12,12 @@ from uavd.fleet.device import Device
 from uavd.fleet.ids import display_name
 from uavd.fleet.layout import Ground, build_site, lowest_ground_m
 from uavd.geo.frame import LocalFrame
+from uavd.planner.terrain.domain import search_margin_m
 from uavd.radio.site import Site
 from uavd.settings import Settings
 
-# The UAV stays over the devices' bounding box. The rest of the window is for the plot.
-_LEAST_BORDER_M, _BORDER_SHARE = 40.0, 0.12
+# Over a slope the best place may lie beside the devices. A still wider window would only make the relief coarser.
+_WIDEST_BORDER_M = 1000.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def ground_under(devices: Sequence[Device], settings: Settings, frame: LocalFram
                 "the devices are placed in metres, so nothing says where they are on the terrain map; "
                 "set UAVD_ORIGIN to the lat,lon that the metres count from, or name their map grid with --crs"
             )
-        map = read_map(settings.terrain, frame, _window(site))
+        map = read_map(settings.terrain, frame, _window(site, settings.height_max_m))
         unused = "" if settings.ground_amsl_m is None else "; UAVD_GROUND_AMSL_M is not used beside a terrain map"
         return SiteGround(Ground(map.relief), map, map.reading + unused)
     level_m, source = settings.ground_amsl_m, " (UAVD_GROUND_AMSL_M)"
@@ -56,9 +58,7 @@ def ground_under(devices: Sequence[Device], settings: Settings, frame: LocalFram
 
 def map_warnings(map: TerrainMap, site: Site, margin_m: float) -> list[str]:
     """What in the map, or between it and the devices, may not be as the user believes."""
-    warnings = [f"a terrain file is not used: {fault}" for fault in map.warnings]
-    if map.missing_tiles:
-        warnings.append(f"the terrain map ends near the site; the SRTM tiles beyond it: {', '.join(map.missing_tiles)}")
+    warnings = map.warnings
     if site.up_m is not None:
         depth_m = np.nan_to_num(map.relief.at(site.east_m, site.north_m) - site.up_m)
         if count := int((depth_m > max(margin_m, 1)).sum()):
@@ -70,7 +70,7 @@ def map_warnings(map: TerrainMap, site: Site, margin_m: float) -> list[str]:
     return warnings
 
 
-def _window(site: Site) -> tuple[float, float, float, float]:
+def _window(site: Site, height_m: float) -> tuple[float, float, float, float]:
     east, north = site.east_m, site.north_m
-    border_m = max(_LEAST_BORDER_M, _BORDER_SHARE * max(np.ptp(east), np.ptp(north)))
+    border_m = min(search_margin_m(math.hypot(np.ptp(east), np.ptp(north)), height_m, math.inf), _WIDEST_BORDER_M)
     return east.min() - border_m, north.min() - border_m, east.max() + border_m, north.max() + border_m

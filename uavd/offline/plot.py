@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from uavd.arrays import Floats, Mask
 from uavd.geo.frame import Position
 from uavd.offline.planning import Planned
-from uavd.offline.relief_plot import draw_contours, draw_footprint, draw_section
+from uavd.offline.relief_plot import draw_contours, draw_footprint, draw_section, view_m
 from uavd.offline.summary import at_least_objective
 from uavd.planner.problem import assess
 
@@ -38,7 +38,7 @@ def draw(planned: Planned) -> Figure:
     _draw_ground(figure, ground, planned, label)
     _draw_heights(heights, planned, label)
     if site.relief is not None:
-        draw_contours(ground, site.relief)
+        draw_contours(ground, plan, site.relief)
         draw_section(panels["S"], ground, plan, site.relief)
     handles = [*ground.get_legend_handles_labels()[0], Patch(fill=False, hatch="///", color="0.4", label=_WORSE)]
     figure.legend(handles=handles, loc="outside lower center", ncols=3 if site.relief is None else 4, frameon=False)
@@ -78,7 +78,7 @@ def _draw_ground(figure: Figure, axes: Axes, planned: Planned, label: str) -> No
     steps = np.linspace(-half_m, half_m, int(np.clip(np.sqrt(_DEVICE_ASSESSMENTS / max(len(site), 1)), 11, 45)) | 1)
     x, y = at.east_m + steps, at.north_m + steps
     if site.relief is not None:
-        west_m, south_m, east_m, north_m = np.add(site.relief.bounds_m, (0, 0, -1e-3, -1e-3))
+        west_m, south_m, east_m, north_m = view_m(plan, site.relief)
         count = min(len(steps), _STEPS_OVER_TERRAIN)
         x, y = np.linspace(west_m, east_m, count), np.linspace(south_m, north_m, count)
     cost, worse = _survey(planned, x, y[:, None], plan.above_ground_m)
@@ -97,9 +97,9 @@ def _draw_ground(figure: Figure, axes: Axes, planned: Planned, label: str) -> No
     axes.scatter(site.east_m[served], site.north_m[served], size[served], label="Device, sized by activation", **style)  # type: ignore[arg-type]
     if not served.all():
         axes.plot(site.east_m[~served], site.north_m[~served], "x", color="#d62728", label="Not served", zorder=4)
-    box = ((east.min(), north.min()), np.ptp(east), np.ptp(north))
-    axes.add_patch(Rectangle(*box, fill=False, linestyle=":", color="0.2", label="Search area"))
     if site.relief is None:
+        box = ((east.min(), north.min()), np.ptp(east), np.ptp(north))
+        axes.add_patch(Rectangle(*box, fill=False, linestyle=":", color="0.2", label="Search area"))
         name = f"Beam footprint, radius {footprint_m:,.0f} m" if plan.beamwidth_deg < 179 else "Footprint: the horizon"
         axes.add_patch(Circle((at.east_m, at.north_m), footprint_m, fill=False, color="#d62728", lw=1.5, label=name))
     else:

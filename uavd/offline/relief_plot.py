@@ -10,10 +10,23 @@ from uavd.planner.result import Plan
 
 _BROWN, _RED = "#7a4a1e", "#d62728"
 _POINTS = 240
+_LEAST_BORDER_M, _BORDER_SHARE = 40.0, 0.12
 
 
-def draw_contours(axes: Axes, relief: Relief) -> None:
-    east_m, north_m, ground_m = _sampled(relief)
+def view_m(plan: Plan, relief: Relief) -> tuple[float, float, float, float]:
+    """West, south, east and north: the devices and the UAV with a border, within the relief."""
+    site = plan.problem.site
+    places = np.column_stack(
+        [np.append(site.east_m, plan.position.east_m), np.append(site.north_m, plan.position.north_m)]
+    )
+    border_m = max(_LEAST_BORDER_M, _BORDER_SHARE * np.ptp(places, axis=0).max())
+    west, south = np.maximum(places.min(axis=0) - border_m, relief.bounds_m[:2])
+    east, north = np.minimum(places.max(axis=0) + border_m, np.subtract(relief.bounds_m[2:], 1e-3))
+    return west, south, east, north
+
+
+def draw_contours(axes: Axes, plan: Plan, relief: Relief) -> None:
+    east_m, north_m, ground_m = _sampled(plan, relief)
     if np.isnan(ground_m).any():
         axes.contourf(east_m, north_m, np.isnan(ground_m).astype(float), [0.5, 1.5], colors="0.75", zorder=2)
         axes.fill([], [], color="0.75", label="No terrain data")
@@ -29,7 +42,7 @@ def draw_contours(axes: Axes, relief: Relief) -> None:
 
 def draw_footprint(axes: Axes, plan: Plan, relief: Relief) -> None:
     """Where the beam's cone meets the ground, which is no circle on a slope."""
-    east_m, north_m, ground_m = _sampled(relief)
+    east_m, north_m, ground_m = _sampled(plan, relief)
     at, half_deg = plan.position, plan.beamwidth_deg / 2
     off_nadir_deg = np.degrees(np.arctan2(np.hypot(east_m - at.east_m, north_m - at.north_m), at.height_m - ground_m))
     if (off_nadir_deg < half_deg).any() and (off_nadir_deg > half_deg).any():
@@ -38,14 +51,12 @@ def draw_footprint(axes: Axes, plan: Plan, relief: Relief) -> None:
 
 
 def draw_section(axes: Axes, map_axes: Axes, plan: Plan, relief: Relief) -> None:
-    """The cut runs from the UAV towards the highest device, and every device is projected on to it."""
+    """The cut runs along the general slope, and every device is projected on to it."""
     site, area, at = plan.problem.site, plan.problem.area, plan.position
     assert site.up_m is not None, "a site with a relief has altitudes"
     offsets_m = np.column_stack([site.east_m - at.east_m, site.north_m - at.north_m])
-    towards = offsets_m[site.up_m.argmax()]
-    direction = towards / np.hypot(*towards) if np.hypot(*towards) > 1 else np.array([1.0, 0.0])
-    direction = direction if direction[0] >= 0 else -direction
-    west, south, east, north = relief.bounds_m
+    direction = _along_the_slope(*_sampled(plan, relief))
+    west, south, east, north = view_m(plan, relief)
     along_m = np.linspace(-1, 1, 4 * _POINTS + 1) * np.hypot(east - west, north - south)
     east_m, north_m = at.east_m + along_m * direction[0], at.north_m + along_m * direction[1]
     inside = (east_m >= west) & (east_m <= east) & (north_m >= south) & (north_m <= north)
@@ -69,7 +80,16 @@ def draw_section(axes: Axes, map_axes: Axes, plan: Plan, relief: Relief) -> None
     axes.legend(frameon=False, fontsize="small")
 
 
-def _sampled(relief: Relief) -> tuple[Floats, Floats, Floats]:
-    west, south, east, north = relief.bounds_m
-    east_m, north_m = np.meshgrid(np.linspace(west, east - 1e-3, _POINTS), np.linspace(south, north - 1e-3, _POINTS))
+def _along_the_slope(east_m: Floats, north_m: Floats, ground_m: Floats) -> Floats:
+    """A unit vector along the slope of the best plane through the ground. It never points west."""
+    known = ~np.isnan(ground_m)
+    terms = np.column_stack([east_m[known], north_m[known], np.ones(known.sum())])
+    slope = np.linalg.lstsq(terms, ground_m[known])[0][:2]
+    steepness = np.hypot(*slope)
+    return np.asarray(np.copysign(1, slope[0]) * slope / steepness) if steepness > 1e-3 else np.array([1.0, 0.0])
+
+
+def _sampled(plan: Plan, relief: Relief) -> tuple[Floats, Floats, Floats]:
+    west, south, east, north = view_m(plan, relief)
+    east_m, north_m = np.meshgrid(np.linspace(west, east, _POINTS), np.linspace(south, north, _POINTS))
     return east_m, north_m, relief.at(east_m, north_m)

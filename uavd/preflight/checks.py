@@ -1,11 +1,14 @@
 """Runs the checks in turn. One that fails does not keep the others from running."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from uavd.errors import InputError
 from uavd.fleet.device import Device
-from uavd.fleet.layout import build_site, default_frame
+from uavd.fleet.layout import NO_GROUND, Ground, build_site, default_frame
+from uavd.flight.datum import survey
 from uavd.flight.envelope import Envelope
+from uavd.flight.terrain_watch import Terrain
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import LocalFrame, Position
 from uavd.links import antenna
@@ -18,6 +21,7 @@ from uavd.preflight.chirpstack import check_chirpstack
 from uavd.preflight.devices import check_devices
 from uavd.preflight.finding import Finding, Level, without_settings
 from uavd.preflight.running import daemon_status, judge_daemon
+from uavd.preflight.terrain import check_terrain
 from uavd.settings import Settings, load_settings, misspelt_flight_limits, setting_warnings
 
 
@@ -35,20 +39,27 @@ def run_checks(wait_s: float) -> Iterator[Finding]:
     finding, terms = check_broker(settings)
     yield finding
 
-    envelope = None
+    envelope = datum = None
     if (status := daemon_status(settings, broker_up=terms is not None)) is not None:
         yield from judge_daemon(status)
     else:
         try:
             told = interview(settings, wait_s)
             envelope = envelope_of(settings, told.vehicle)
+            datum = told.vehicle and survey(None, told.vehicle, told.at, same_flight=False, yielded=False)
             yield from judge_aircraft(settings, told)
         except InputError as error:
             yield from without_aircraft(str(error))
         yield check_antenna(settings, terms, min(wait_s, 1.0))
 
+    frame = envelope.frame if envelope else LocalFrame(*settings.origin) if settings.origin else default_frame(devices)
+    terrain: Terrain | None = Terrain()
+    if settings.terrain is not None:
+        finding, terrain = check_terrain(settings, frame, datum, status)
+        yield finding
+
     try:
-        yield _feasibility(settings, devices, envelope)
+        yield _feasibility(settings, devices, frame, envelope, terrain)
     except InputError as error:
         yield Finding("feasibility", Level.FAIL, str(error))
 
@@ -63,18 +74,28 @@ def _setting_names() -> Finding:
     return Finding("settings", Level.WARN, ". ".join(warnings)) if warnings else Finding("settings", Level.OK, "valid")
 
 
-def _feasibility(settings: Settings, devices: Sequence[Device], envelope: Envelope | None) -> Finding:
+def _feasibility(
+    settings: Settings,
+    devices: Sequence[Device],
+    frame: LocalFrame | None,
+    envelope: Envelope | None,
+    terrain: Terrain | None,
+) -> Finding:
+    if terrain is None or terrain.hold:
+        return Finding("feasibility", Level.SKIP, "needs a usable terrain map")
+    relief = terrain.map.relief if terrain.map else None
+    if envelope and relief and (envelope := replace(envelope, terrain=terrain)).fault:
+        return Finding("feasibility", Level.FAIL, envelope.fault)
     if not devices or (envelope and envelope.fault):
         return Finding("feasibility", Level.SKIP, "needs devices and room to fly")
-    area, frame = None, LocalFrame(*settings.origin) if settings.origin else default_frame(devices)
-    if envelope is not None:
-        area, frame = envelope.area_around(Position(*envelope.centre, 0)), envelope.frame
-    site, left_out = build_site(devices, settings, frame, envelope.centre if envelope else None)
+    area = envelope.area_around(Position(*envelope.centre, 0)) if envelope else None
+    ground = Ground(relief, envelope.ground_amsl_m if envelope else settings.ground_amsl_m)
+    site, left_out = build_site(devices, settings, frame, envelope.centre if envelope else None, ground)
     if left_out:
         name, why = next(iter(left_out.items()))
-        remedy = "correct the file or UAVD_FLIGHT_RADIUS_M"
-        return Finding("feasibility", Level.FAIL, f"{len(left_out)} left out, such as {name!r}: {why}; {remedy}")
-    area = area or FlightArea(settings.height_min_m, settings.height_max_m)
+        remedy = "" if why == NO_GROUND else "; correct the file or UAVD_FLIGHT_RADIUS_M"
+        return Finding("feasibility", Level.FAIL, f"{len(left_out)} left out, such as {name!r}: {why}{remedy}")
+    area = area or FlightArea(settings.height_min_m, settings.height_max_m, relief=relief)
     plan = solve(
         Problem(site, antenna.antenna_radio(settings), area),
         method=settings.planner,
@@ -83,7 +104,7 @@ def _feasibility(settings: Settings, devices: Sequence[Device], envelope: Envelo
     )
     if plan.status == "degraded":
         return Finding("feasibility", Level.WARN if plan.served.all() else Level.FAIL, str(plan.reason))
-    place = f"from {plan.position.height_m:.0f} m up with a {plan.beamwidth_deg:.0f}° beam"
+    place = f"from {plan.above_ground_m:.0f} m up with a {plan.beamwidth_deg:.0f}° beam"
     if envelope is None:
         place += " (home and fence not taken into account)"
     return Finding("feasibility", Level.OK, f"all {len(site)} devices can be served, {place}")

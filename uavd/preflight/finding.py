@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 CHECKS = ("settings", "devices", "broker", "autopilot", "position", "fence", "parameters", "antenna", "feasibility")
+"""If UAVD_TERRAIN is set, "terrain" comes before the last."""
 CHIRPSTACK_CHECKS = ("chirpstack", "token", "plugin", "profile", "gateway")
 """These follow the others, if a ChirpStack setting is given."""
 

@@ -7,12 +7,14 @@ import numpy as np
 from uavd.arrays import Floats
 from uavd.core.core import Core
 from uavd.flight.authority import FIX_LIMIT_S, airborne
+from uavd.flight.terrain_watch import TerrainState
 from uavd.flight.vehicle import fresh
-from uavd.radio.channel import path_loss
+from uavd.radio.paths import Paths
 from uavd.radio.power import sinr_db
 from uavd.radio.transmitters import drain_weights, linear, to_decibels
 from uavd.status import model
 from uavd.status.headline import Headline
+from uavd.status.places import ground_m, shown_place, shown_plan
 from uavd.status.uplinks import uplinks_status
 
 
@@ -35,9 +37,10 @@ def build_status(
         motion=headline.motion,
         advice=headline.advice,
         paused=core.flight.authority.paused,
-        plan=model.Plan(**plan.to_dict(core.frame, devices=False)) if plan else None,
+        plan=model.Plan(**shown_plan(core, plan)) if plan else None,
         vehicle=_vehicle(core, now),
         target=_target(core),
+        terrain=_terrain(core),
         antenna=model.Antenna(**asdict(core.antenna)),
         service=service,
         on_station=core.station.on_station,
@@ -82,8 +85,21 @@ def _target(core: Core) -> model.Target | None:
     envelope, navigator = core.flight.envelope, core.flight.navigator
     if envelope is None or navigator.target is None:
         return None
-    place = asdict(envelope.local(navigator.target)) | asdict(navigator.target)
+    place = shown_place(core, envelope.local(navigator.target)) | asdict(navigator.target)
     return model.Target(**place, confirmed=navigator.confirmed)
+
+
+def _terrain(core: Core) -> model.Terrain | None:
+    terrain, map = core.terrain, core.terrain.map
+    if terrain.state is TerrainState.OFF:
+        return None
+    return model.Terrain(
+        state=terrain.state,
+        reason=terrain.reason,
+        offset_m=terrain.offset_m,
+        resolution_m=round(map.relief.resolution_m, 2) if map else None,
+        ground_amsl_m=ground_m(core, core.position) if map and core.position else None,
+    )
 
 
 def _vehicle(core: Core, now: float) -> model.Vehicle | None:
@@ -92,7 +108,7 @@ def _vehicle(core: Core, now: float) -> model.Vehicle | None:
         return None
     place = dict.fromkeys((*model.Place.model_fields, "amsl_m", "speed_m_s"))
     if position is not None and fix is not None:
-        place = asdict(fix.point) | asdict(position) | {"speed_m_s": fix.speed_m_s}
+        place = shown_place(core, position) | asdict(fix.point) | {"speed_m_s": fix.speed_m_s}
     return model.Vehicle(
         system_id=vehicle.system_id,
         mode=vehicle.heartbeat.value.mode,
@@ -109,11 +125,11 @@ def present_service(core: Core, now: float) -> tuple[model.Service | None, Float
     beam_deg = core.antenna.confirmed_deg or core.antenna.commanded_deg
     if vehicle is None or here is None or beam_deg is None or not len(site) or not airborne(vehicle, now):
         return None, np.full(len(site), np.nan)
-    range_m, height_m = np.hypot(site.east_m - here.east_m, site.north_m - here.north_m), max(here.height_m, 1)
+    paths = Paths(site, radio, here.xyz, lowest_m=1.0)
     tilt_deg = (fresh(vehicle.tilt_deg, now, FIX_LIMIT_S) or 0) if core.coverage.body_mounted else 0
-    covered = np.degrees(np.arctan2(range_m, height_m)) + tilt_deg <= beam_deg / 2
+    covered = paths.off_nadir_deg() + tilt_deg <= beam_deg / 2
     power_dbm = core.fleet.column("commanded", site)
-    achieved_db = sinr_db(site, radio, path_loss(range_m, height_m, radio), beam_deg, covered, power_dbm)
+    achieved_db = sinr_db(site, radio, paths.loss(), beam_deg, covered, power_dbm)
     served = achieved_db >= site.sinr_target_db
     class_a = core.class_a
     if (measured := core.measured.summary(now)) and measured.on_station:

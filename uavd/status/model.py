@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict
 
 from uavd.flight.authority import State
 from uavd.flight.navigator import Motion
+from uavd.flight.terrain_watch import TerrainState
 
 
 class _Part(BaseModel):
@@ -16,9 +17,14 @@ class Place(_Part):
     east_m: float | None
     north_m: float | None
     height_m: float | None
-    """Above the devices' ground."""
+    """Above the ground under it: the terrain map's, or else the devices' flat ground. Null where the map has a gap."""
     latitude: float | None
     longitude: float | None
+
+
+class PlanPlace(Place):
+    amsl_m: float | None = None
+    """As the autopilot counts altitude. Null until the ground's altitude is known."""
 
 
 class Plan(_Part):
@@ -26,7 +32,7 @@ class Plan(_Part):
 
     status: Literal["optimal", "feasible", "degraded"]
     reason: str | None
-    position: Place
+    position: PlanPlace
     beamwidth_deg: float
     objective_dbm: float | None
     """The greatest average power of a served device."""
@@ -61,6 +67,19 @@ class Target(Place):
     amsl_m: float
     confirmed: bool
     """The autopilot has echoed it."""
+
+
+class Terrain(_Part):
+    """The terrain map. uavd steers only while it is `ready`."""
+
+    state: TerrainState
+    reason: str
+    offset_m: float | None
+    """The autopilot's altitude less the map's, at takeoff."""
+    resolution_m: float | None
+    """The distance between the map's samples."""
+    ground_amsl_m: float | None
+    """The map's altitude of the ground under the copter."""
 
 
 class Antenna(_Part):
@@ -201,6 +220,8 @@ class Status(_Part):
     plan: Plan | None
     vehicle: Vehicle | None
     target: Target | None
+    terrain: Terrain | None = None
+    """Null unless UAVD_TERRAIN is set."""
     antenna: Antenna
     service: Service | None
     on_station: bool | None

@@ -14,6 +14,7 @@ from uavd.status.terminal import average_power, counted, duration, number, place
 
 _STYLES = {"active": "green", "standby": "", "no_vehicle": "red", "no_position": "red", "failsafe": "red"}
 _LINK_WORDS = {"up": ("ok", "green"), "down": ("DOWN", "bold red"), "off": ("off", "dim")}
+_TERRAIN_STYLES = {"ready": "green", "refused": "red", "unreadable": "red"}
 _TROUBLES = {"left_out": "Left out", "expired": "Prediction expired", "lagging": "Power unconfirmed"}
 
 Row = tuple[str, object]
@@ -60,6 +61,11 @@ def _flight(status: dict[str, Any]) -> Iterator[Row]:
         yield "Vehicle", f"{vehicle['mode']}, {doing}; {_at(vehicle)}"
     if target := status.get("target"):
         yield "Target", f"{_at(target)}; {'confirmed' if target['confirmed'] else 'not yet confirmed'}"
+    if terrain := status.get("terrain"):
+        style = _TERRAIN_STYLES.get(terrain["state"], "yellow")
+        yield "Terrain", plain(terrain["state"], style) + plain(f": {terrain['reason']}")
+        if terrain["ground_amsl_m"] is not None:
+            yield "", f"heights count from the ground below, which is {terrain['ground_amsl_m']:,.0f} m above sea level"
     if (beam := status.get("antenna")) and any(beam.values()):
         widths = (f"{beam[f'{word}_deg']:.1f}° {word}" for word in ("commanded", "confirmed") if beam[f"{word}_deg"])
         yield "Beam", ", ".join(widths)

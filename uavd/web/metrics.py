@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from uavd.flight.terrain_watch import TerrainState
 from uavd.status.health import shown_state
 from uavd.status.model import LinkState
 
@@ -35,7 +36,10 @@ _GAUGES = (
     ("plan_solve_seconds", "plan.solve_time_s", "Time that the latest plan took"),
     ("beamwidth_commanded_degrees", "antenna.commanded_deg", "Commanded beamwidth"),
     ("beamwidth_confirmed_degrees", "antenna.confirmed_deg", "Beamwidth that the antenna last confirmed"),
-    ("vehicle_height_meters", "vehicle.height_m", "Height above the devices' ground"),
+    ("vehicle_height_meters", "vehicle.height_m", "Height above the ground under the vehicle"),
+    ("vehicle_altitude_meters", "vehicle.amsl_m", "The vehicle's altitude above sea level, by its autopilot"),
+    ("terrain_ground_meters", "terrain.ground_amsl_m", "The terrain map's altitude under the vehicle"),
+    ("terrain_offset_meters", "terrain.offset_m", "The autopilot's altitude less the terrain map's, at takeoff"),
     ("vehicle_speed_meters_per_second", "vehicle.speed_m_s", "The vehicle's speed"),
     ("vehicle_tilt_degrees", "vehicle.tilt_deg", "The vehicle's tilt"),
     ("compared_seconds", "energy.compared_s", "Time on station that the comparison with hovering covers"),
@@ -97,6 +101,9 @@ class _StatusCollector(Collector):
         yield _one_of(
             "state", "1 for the present state", "state", dict.fromkeys(STATES, False) | {status["state"]: True}
         )
+        if terrain := status.get("terrain"):
+            present = {state.value: state == terrain["state"] for state in TerrainState if state != TerrainState.OFF}
+            yield _one_of("terrain_state", "1 for the terrain map's present state", "state", present)
         yield from _links(
             {name: shown_state(link, live=self._healthy) for name, link in status.get("links", {}).items()}
         )

@@ -11,6 +11,7 @@ from uavd.web import device_metrics, metrics
 from uavd.web.feed import Layout, ledger_by_device, outline, readings
 from uavd.web.http import Response
 from uavd.web.link_feed import MAP_PATH, LinkMaps, link_readings
+from uavd.web.relief_feed import ReliefFeed
 
 STALE_AFTER_S = 5.0
 _HISTORY_STEP_S = 2.0
@@ -41,6 +42,7 @@ class Routes:
         self._latest: tuple[Snapshot, float] | None = None
         self._history: deque[tuple[float, float | None, int, int]] = deque(maxlen=_HISTORY_POINTS)
         self._layout, self._link_maps = Layout(None), LinkMaps()
+        self._relief = ReliefFeed(None)
         self._cached_for: tuple[Snapshot, int] | None = None
         self._cache: dict[str, Response] = {}
         self._makers: dict[str, Callable[[Snapshot, float], Response]] = {
@@ -51,6 +53,7 @@ class Routes:
             "/page/links.bin": self._link_readings,
             "/page/layout.json": self._device_layout,
             "/page/readings.bin": self._readings,
+            "/page/relief.bin": self._relief_grid,
             "/page/scene.json": self._scene,
         }
 
@@ -107,9 +110,17 @@ class Routes:
         self._layout = self._layout.following(snapshot.site)
         return Response(link_readings(snapshot, self._layout.version), "application/octet-stream")
 
+    def _relief_feed(self, snapshot: Snapshot) -> ReliefFeed:
+        self._relief = self._relief.following(snapshot.site.relief if snapshot.site is not None else None)
+        return self._relief
+
+    def _relief_grid(self, snapshot: Snapshot, age_s: float) -> Response:
+        return self._relief_feed(snapshot).response
+
     def _scene(self, snapshot: Snapshot, age_s: float) -> Response:
         history = [(when - snapshot.now, *rest) for when, *rest in self._history.copy()]
-        return _json({"area": outline(snapshot.area), "history": history}, 2)
+        relief = self._relief_feed(snapshot).version
+        return _json({"area": outline(snapshot.area), "history": history, "relief": relief}, 2)
 
     @staticmethod
     def _healthy(snapshot: Snapshot, age_s: float) -> bool:

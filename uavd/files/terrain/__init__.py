@@ -5,6 +5,7 @@
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,8 +38,17 @@ class TerrainMap:
     """The SRTM tiles for the parts of the window that no file reaches."""
     notes: tuple[str, ...]
     """What was converted or assumed."""
-    warnings: tuple[str, ...]
+    skipped: tuple[str, ...]
     """The files of a folder that could not be read, each with the cause."""
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = [f"a terrain file is not used: {fault}" for fault in self.skipped[:_NAMED]]
+        if len(self.skipped) > _NAMED:
+            warnings.append(f"{len(self.skipped) - _NAMED:,} more terrain files are not used")
+        if self.missing_tiles:
+            warnings.append(f"the terrain map ends near the site; SRTM goes on in {_listed(self.missing_tiles)}")
+        return warnings
 
     @property
     def reading(self) -> str:
@@ -46,7 +56,7 @@ class TerrainMap:
         ground_m = self.relief.amsl_m
         names = _listed([file.name for file in self.files])
         words = f"{names}, with a sample every {self.relief.resolution_m:.3g} m"
-        words += f"; the ground is {np.nanmin(ground_m):,.0f} to {np.nanmax(ground_m):,.0f} m above sea level"
+        words += f"; the ground nearby is {np.nanmin(ground_m):,.0f} to {np.nanmax(ground_m):,.0f} m above sea level"
         return "; ".join([words, *self.notes])
 
 
@@ -118,5 +128,5 @@ def _missing_tiles(mosaics: list[Mosaic], window: Window) -> list[str]:
     return sorted({tile_name(*point) for point in zip(latitude[outside], longitude[outside], strict=True)})
 
 
-def _listed(names: list[str]) -> str:
+def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")

@@ -64,7 +64,18 @@ def compare(old: Site | None, new: Site) -> Changes:
         return found & kept
 
     moved, reconfigured = differ("east_m", "north_m"), differ(*RADIO_COLUMNS)
+    if old.up_m is not None or new.up_m is not None:
+        moved |= kept & ((0 if old.up_m is None else old.up_m[rows]) != (0 if new.up_m is None else new.up_m))
     return Changes(new, removed, ~kept, moved, reconfigured, differ("activation"), old.activation[rows])
+
+
+def heights_of(site: Site) -> dict[str, Floats]:
+    """Each antenna's height above the ground as it was planned for, and with a terrain map its altitude."""
+    if site.up_m is None:
+        return {}
+    if site.relief is None:
+        return {"mast_m": site.up_m}
+    return {"mast_m": site.up_m - site.relief.at(site.east_m, site.north_m), "amsl_m": site.up_m}
 
 
 def traffic_centre(site: Site) -> dict[str, float] | None:

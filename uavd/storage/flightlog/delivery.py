@@ -1,12 +1,13 @@
 """The flight log's ``delivery`` records: which devices are poorly served, and where the copter is."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from uavd.arrays import Floats
-from uavd.geo.frame import Position
 from uavd.radio.site import Site
+from uavd.status.snapshot import jsonable
 
 if TYPE_CHECKING:
     from uavd.measurement.summary import LinkSummary
@@ -18,16 +19,14 @@ _ALLOWANCE = 0.05
 _POOR_WITHOUT_TARGET = 0.9
 
 
-def delivery_fields(links: "LinkSummary", site: Site, copter: Position) -> dict[str, Any]:
+def delivery_fields(links: "LinkSummary", site: Site, copter: Mapping[str, float | None]) -> dict[str, Any]:
     """A device is poorly served if its measured or its expected delivery is well below the target."""
     poor_below = links.delivery_target - _ALLOWANCE if links.delivery_target else _POOR_WITHOUT_TARGET
     lowest = np.fmin(links.measured_delivery, links.expected_delivery)
     poor = np.flatnonzero((lowest < poor_below) | links.silent)
     worst = poor[np.argsort(np.nan_to_num(lowest[poor]), kind="stable")[:_MOST_NAMED]]
     return {
-        "east_m": round(copter.east_m, 1),
-        "north_m": round(copter.north_m, 1),
-        "height_m": round(copter.height_m, 1),
+        **{name: jsonable(copter[name], 1) for name in ("east_m", "north_m", "height_m")},
         "poor_below": max(poor_below, 0.0),
         "devices": len(site),
         "poor_count": len(poor),

@@ -11,15 +11,16 @@ from uavd.fleet.ledger_summary import LedgerSummary
 from uavd.geo.frame import LocalFrame
 from uavd.radio.site import Site
 from uavd.status.snapshot import jsonable
-from uavd.storage.flightlog.changes import RADIO_COLUMNS, compare, traffic_centre
+from uavd.storage.flightlog.changes import RADIO_COLUMNS, compare, heights_of, traffic_centre
 from uavd.storage.flightlog.energy import RunEnergy
 
 Record = dict[str, Any]
 
 _DEVICES_PER_RECORD = 500  # encoding one record holds the interpreter's lock, so each stays short
 _BYTES_PER_DEVICE = 72  # at most, in a file's opening, beside its id
+_BYTES_PER_HEIGHTS = 16
 _LEDGER_DIGITS = {"run_mwh": 7, "spent_mwh": 7, "remaining": 6, "mean_drain_mw": 6, "life_days": 2}
-_CARRIED = ("state", "beam", "setpoint", "plan", "energy")
+_CARRIED = ("state", "beam", "setpoint", "plan", "energy", "terrain")
 
 
 def encode(records: Sequence[Record]) -> bytes:
@@ -54,8 +55,9 @@ class Journal:
         old, was_detailed, old_frame = self._site, self._detailed, self._frame
         changes = compare(old, site)
         self._site, self._frame = site, frame
-        if old is None or changes.removed or changes.added.any():
-            self._detailed = 2 * len(json.dumps(site.ids)) + _BYTES_PER_DEVICE * len(site) <= self._room_bytes
+        if old is None or changes.removed or changes.added.any() or (old.up_m is None) != (site.up_m is None):
+            each_bytes = _BYTES_PER_DEVICE + (0 if site.up_m is None else _BYTES_PER_HEIGHTS)
+            self._detailed = 2 * len(json.dumps(site.ids)) + each_bytes * len(site) <= self._room_bytes
         for name in changes.removed:
             self._power_dbm.pop(name, None)
         if old is None or self._detailed != was_detailed:
@@ -151,10 +153,11 @@ class Journal:
 
     @staticmethod
     def _device_records(t: float, site: Site, rows: Ints) -> Iterator[Record]:
+        heights_m = heights_of(site)
         for part in _chunks(len(rows)):
             record: Record = {"t": t, "kind": "devices", "ids": [site.ids[row] for row in rows[part]]}
             for column in ("east_m", "north_m", "activation", *RADIO_COLUMNS):
                 digits = 6 if column == "activation" else 2 if column.endswith("_m") else 3
                 values = getattr(site, column)[rows[part]]
                 record[column] = values.tolist() if column == "channel" else _numbers(values, digits)
-            yield record
+            yield record | {name: _numbers(values[rows[part]], 2) for name, values in heights_m.items()}

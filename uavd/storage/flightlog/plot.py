@@ -32,7 +32,7 @@ def draw(run: Run, chosen: Move | None = None) -> Figure:
     panels["served"].plot(time, 100 * series["served"] / np.maximum(series["devices"], 1), color=_GREEN)
     panels["served"].set(ylabel="served (%)", ylim=(min(panels["served"].get_ylim()[0], 95), 101))
     panels["height"].plot(time, series["height_m"], color=_BLUE)
-    panels["height"].set(ylabel="height (m)")
+    panels["height"].set(ylabel="height above\nthe ground (m)")
     panels["beam"].plot(time, series["commanded_deg"], color=_GREY, linestyle="--", label="commanded")
     panels["beam"].plot(time, series["confirmed_deg"], color=_BLUE, label="confirmed")
     panels["beam"].set(ylabel="beamwidth (°)", xlabel=f"time since the start ({unit}); orange lines are moves")

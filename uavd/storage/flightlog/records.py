@@ -104,6 +104,8 @@ class Point(BaseModel):
     east_m: Number | None = None
     north_m: Number | None = None
     height_m: Number | None = None
+    """Above the ground under it."""
+    amsl_m: Number | None = None
 
 
 class PlanFacts(BaseModel):
@@ -173,6 +175,13 @@ class State(Record):
     motion: str | None = None
 
 
+class Terrain(Record):
+    state: str
+    reason: str = ""
+    offset_m: Number | None = None
+    resolution_m: Number | None = None
+
+
 class Control(Record):
     word: str
 
@@ -221,6 +230,7 @@ KINDS: dict[str, type[Record]] = {
     "plan": Plan,
     "move": Move,
     "state": State,
+    "terrain": Terrain,
     "control": Control,
     "sample": Sample,
     "delivery": Delivery,

@@ -13,7 +13,10 @@ from uavd.arrays import Floats
 from uavd.storage.flightlog import records
 from uavd.storage.flightlog.poorly_served import PoorlyServed
 
-_SERIES = ("t", "east_m", "north_m", "height_m", "confirmed_deg", "commanded_deg", "served", "devices", "objective_dbm")
+_SERIES = (
+    *("t", "east_m", "north_m", "height_m", "amsl_m"),
+    *("confirmed_deg", "commanded_deg", "served", "devices", "objective_dbm"),
+)
 LONGEST_STEP_S = 10.0
 """Samples further apart than this have a hole between them, which counts for nothing."""
 
@@ -45,6 +48,8 @@ class Run:
         """The latest, and ``ledger`` holds its devices."""
         self.ledger: list[records.Ledger] = []
         self.faults: dict[str, records.Fault] = {}
+        self.terrain: records.Terrain | None = None
+        self._steered_heights_m: tuple[float, float] | None = None
         self.delivery = PoorlyServed()
         self._samples = array("d")
         self._last_sample: records.Sample | None = None
@@ -70,6 +75,10 @@ class Run:
                 self.energy, self.ledger = record, []
             case records.Ledger():
                 self.ledger.append(record)
+            case records.Terrain():
+                if self.terrain is None or self.terrain.state != record.state:
+                    self._note(record, f"terrain map {record.state}: {record.reason}")
+                self.terrain = record
             case records.State():
                 # The list of moves already tells how holding and moving took turns.
                 was_routine, self._routine = self._routine, record.motion in ("holding", "preparing", "moving")
@@ -124,6 +133,9 @@ class Run:
             if last.on_station:
                 self._served_on_station_s += (last.served or 0) * (sample.t - last.t)
                 self._devices_on_station_s += (last.devices or 0) * (sample.t - last.t)
+        if sample.state == "active" and sample.on_station and (height_m := sample.height_m) is not None:
+            least_m, greatest_m = self._steered_heights_m or (height_m, height_m)
+            self._steered_heights_m = min(least_m, height_m), max(greatest_m, height_m)
         if sample.advice and sample.advice != (last and last.advice):
             self._note(sample, f"advice to the pilot: {sample.advice}")
         faults_before = last.faults if last else {}
@@ -169,6 +181,8 @@ class Run:
             "served_share_on_station": self._served_on_station_s / station_s if station_s else None,
             "mean_objective_dbm": mean_dbm,
             "peak_objective_dbm": worst_dbm.max() if known.any() else None,
+            "steered_heights_m": self._steered_heights_m,
+            "terrain": self.terrain and self.terrain.model_dump(exclude={"t", "kind", "carried"}),
             "energy": self._energy(),
             "link_faults": {name: {"faults": one.count, "last_fault": one.cause} for name, one in self.faults.items()},
             "delivery": self.delivery.summary(),

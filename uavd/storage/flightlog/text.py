@@ -22,7 +22,10 @@ def _at(point: Point | None) -> str:
 
 
 def _length_m(why: Why) -> float | None:
-    ends = [[point.east_m, point.north_m, point.height_m] for point in (why.start, why.to) if point]
+    points = [point for point in (why.start, why.to) if point]
+    # Over a slope, two heights above the ground do not tell the climb.
+    by_altitude = all(point.amsl_m is not None for point in points)
+    ends = [[point.east_m, point.north_m, point.amsl_m if by_altitude else point.height_m] for point in points]
     known = [[value for value in end if value is not None] for end in ends]
     return math.dist(*known) if [len(end) for end in known] == [3, 3] else None
 
@@ -94,6 +97,10 @@ def _overview(run: Run, facts: dict[str, Any]) -> Iterator[Row]:
     yield "Devices", f"{facts['devices']:,}"
     if run.state_s:
         yield "States", ", ".join(f"{state} {duration(seconds)}" for state, seconds in run.state_s.items())
+    if terrain := run.terrain:
+        yield "Terrain", f"{terrain.state}: {terrain.reason}"
+    if heights_m := facts["steered_heights_m"]:
+        yield "Height", "{:z.0f} to {:z.0f} m above the ground, while uavd steered on station".format(*heights_m)
     if facts["served_share"] is not None:
         share = facts["served_share_on_station"]
         on_station = "" if share is None else f" and {_percent(share)} on station"

@@ -32,14 +32,15 @@ _LEDGER_PERIOD_S, _LEDGER_PERIOD_PER_DEVICE_S = 30.0, 0.03
 _QUEUE_BYTES = 16_000_000
 _RESERVED_BYTES = 1_000_000  # of the queue, for the small records
 _SMALL_BYTES = 2000
-_KEPT_THROUGH_A_FAULT = ("move", "state", "setpoint", "stop", "control", "fault")
+_KEPT_THROUGH_A_FAULT = ("move", "state", "setpoint", "stop", "control", "fault", "terrain")
 # Named one by one, so that no address or secret can end up in a log that is passed around.
 _LOGGED_SETTINGS = (
     *PlanningSettings.model_fields,
     *("height_min_m", "height_max_m", "flight_radius_m", "move_threshold_db", "antenna", "antenna_mount"),
+    "terrain_margin_m",
 )
 _SAMPLED = {
-    "vehicle": ("mode", "east_m", "north_m", "height_m", "speed_m_s", "tilt_deg"),
+    "vehicle": ("mode", "east_m", "north_m", "height_m", "amsl_m", "speed_m_s", "tilt_deg"),
     "antenna": ("commanded_deg", "confirmed_deg"),
     "service": ("served", "devices", "objective_dbm", "worst_device"),
 }

@@ -69,14 +69,20 @@ export function drawDevices(pen, view, devices) {
   });
 }
 
-export function drawFlight(pen, view, { uav, target, trail, beamwidthDeg, picked }) {
+export function drawFlight(pen, view, { uav, target, trail, beamwidthDeg, picked, relief }) {
   const at = (point) => [view.x(point.east_m), view.y(point.north_m)];
   if (uav && beamwidthDeg && uav.height_m > 0) {
     // A beam of 180° has no rim; one just beyond the map's farthest corner looks the same.
     const beyond = Math.hypot(...at(uav)) + Math.hypot(view.width, view.height);
     const radius = Math.min(uav.height_m * Math.tan((beamwidthDeg * Math.PI) / 360) * view.scale, beyond);
-    paint(pen, { fill: "--accent", alpha: 0.07 }, () => circle(pen, ...at(uav), radius));
-    paint(pen, { stroke: "--accent", alpha: 0.75, width: 1.5 }, () => circle(pen, ...at(uav), radius));
+    const points = relief?.footprint(uav, beamwidthDeg, beyond / view.scale);
+    const rim = () => {
+      if (points) points.forEach(([east, north]) => pen.lineTo(view.x(east), view.y(north)));
+      else circle(pen, ...at(uav), radius);
+      pen.closePath();
+    };
+    paint(pen, { fill: "--accent", alpha: 0.07 }, rim);
+    paint(pen, { stroke: "--accent", alpha: 0.75, width: 1.5 }, rim);
   }
   paint(pen, { stroke: "--ink", alpha: 0.3, width: 2 }, () => [...trail, uav].forEach((point) => point && pen.lineTo(...at(point))));
   if (picked) paint(pen, { stroke: "--ink", width: 2 }, () => circle(pen, ...at(picked), 14));

@@ -58,3 +58,15 @@ export async function getDevices(withLinks) {
   const links = withLinks ? await getLinks() : null;
   return { ...layout, activation, power, confirmed, margin, average, spent, remaining, life, ...links };
 }
+
+// uavd/web/relief_feed.py describes the format.
+export async function getRelief() {
+  const bytes = new DataView(await (await get("page/relief.bin")).arrayBuffer());
+  const [rows, columns] = [0, 4].map((at) => bytes.getUint32(at, true));
+  const [west, south, spacing, lowest, step] = [8, 12, 16, 20, 24].map((at) => bytes.getFloat32(at, true));
+  const ground = Float64Array.from({ length: rows * columns }, (_, node) => {
+    const steps = bytes.getInt16(28 + 2 * node, true);
+    return steps === UNKNOWN ? NaN : lowest + step * steps;
+  });
+  return { rows, columns, west, south, spacing, ground };
+}

@@ -1,9 +1,10 @@
 import { EnergyChart } from "./chart.js";
 import { duration } from "./common.js";
-import { getDevices, getJson, repeat } from "./feed.js";
+import { getDevices, getJson, getRelief, repeat } from "./feed.js";
 import { showUplinks } from "./links.js";
 import { SiteMap } from "./map.js";
 import { showAlarm, showStatus } from "./panels.js";
+import { Relief } from "./relief.js";
 import { DeviceTable } from "./table.js";
 
 const SILENCE_S = 4;
@@ -18,6 +19,7 @@ const table = new DeviceTable(pick);
 const chart = new EnergyChart();
 let heardAt = performance.now();
 let withLinks = false;
+let reliefVersion = null;
 
 repeat(500, async () => {
   const status = await getJson("status.json");
@@ -40,6 +42,10 @@ repeat(2000, async () => {
   const scene = await getJson("page/scene.json");
   map.setArea(scene.area);
   chart.setHistory(scene.history);
+  if (scene.relief !== reliefVersion) {
+    map.setRelief(scene.relief === null ? null : new Relief(await getRelief()));
+    reliefVersion = scene.relief;
+  }
 });
 
 // Old figures must never pass for live ones, also while a request hangs.

@@ -14,7 +14,7 @@ export class SiteMap {
   #following = "site"; // "site", "area", or null once moved by hand
   #devices = null;
   #area = null;
-  #flight = { uav: null, target: null, trail: [], beamwidthDeg: null, picked: null };
+  #flight = { uav: null, target: null, trail: [], beamwidthDeg: null, picked: null, relief: null };
   #glide = null;
   #pickedId = null;
   #learned = new LearnedMap(() => this.#redraw(true));
@@ -50,6 +50,17 @@ export class SiteMap {
   setArea(area) {
     this.#area = area;
     $("fit-area").hidden = !area?.rings.length;
+    this.#redraw(true);
+  }
+
+  setRelief(relief) {
+    this.#flight.relief = relief;
+    $("relief-key").hidden = !relief;
+    $("relief-gaps").hidden = !relief?.hasGaps;
+    if (relief) {
+      const range = `${fixed(relief.lowest, 0)} to ${fixed(relief.highest, 0)} m above sea level`;
+      setText($("relief-title"), `Ground ${range}, with a line every ${relief.contourStep} m`);
+    }
     this.#redraw(true);
   }
 
@@ -113,6 +124,7 @@ export class SiteMap {
       this.#groundChanged = false;
       if (this.#following) this.#fit();
       const pen = blank($("map-devices"), view.width, view.height);
+      this.#flight.relief?.draw(pen, view);
       drawGround(pen, view, this.#area);
       this.#learned.draw(pen, view);
       if (this.#devices) drawDevices(pen, view, this.#devices);

@@ -33,7 +33,7 @@ function list(id, items, build) {
   shown.set(id, text);
 }
 
-function showTiles({ service, fleet, vehicle, antenna }) {
+function showTiles({ service, fleet, vehicle, antenna, terrain }) {
   if (service) {
     const short = service.devices - service.served;
     const note = short ? `${count(short)} below target` : "all on target";
@@ -44,6 +44,7 @@ function showTiles({ service, fleet, vehicle, antenna }) {
   const dbm = service?.objective_dbm;
   tile("worst", milliwatts(toMilliwatts(dbm)), service?.worst_device ? `${displayName(service.worst_device)}, on average` : "");
   const doing = vehicle?.in_air ? fixed(vehicle.speed_m_s, 1, " m/s") : vehicle?.armed ? "armed" : "disarmed";
+  setText($("height-title"), terrain?.resolution_m ? "Height above ground" : "Height");
   tile("height", fixed(vehicle?.height_m, 0, " m"), vehicle ? `${vehicle.mode} · ${doing}` : "no vehicle");
   const { commanded_deg: commanded = null, confirmed_deg: confirmed = null } = antenna ?? {};
   const agreed = commanded === null || (confirmed !== null && Math.abs(commanded - confirmed) <= 0.5);
@@ -66,6 +67,18 @@ function showPlan({ plan, counters }) {
   list("plan", rows, term);
 }
 
+function showTerrain({ terrain }) {
+  $("terrain-card").hidden = !terrain;
+  if (!terrain) return;
+  const rows = [["Map", terrain.state + (terrain.resolution_m ? `; a sample every ${+terrain.resolution_m.toPrecision(3)} m` : "")]];
+  if (terrain.offset_m !== null) {
+    rows.push(["Offset", `the autopilot reads ${fixed(Math.abs(terrain.offset_m), 1)} m ${terrain.offset_m < 0 ? "lower" : "higher"}`]);
+  }
+  if (terrain.ground_amsl_m !== null) rows.push(["Ground below", `${fixed(terrain.ground_amsl_m, 0)} m above sea level`]);
+  if (terrain.state === "unchecked") rows.push(["Next", terrain.reason]);
+  list("terrain", rows, term);
+}
+
 function showEnergy({ energy: ledger }) {
   $("energy-card").hidden = !ledger;
   if (!ledger) return;
@@ -83,9 +96,10 @@ function showEnergy({ energy: ledger }) {
   list("energy", [...rows, ["Counted", counts]], term);
 }
 
-function showAttention({ state, paused, advice, plan, fleet, uplinks, counters }) {
+function showAttention({ state, paused, advice, terrain, plan, fleet, uplinks, counters }) {
   const notes = advice ? [["Advice to the pilot", advice]] : [];
   if (paused && state !== "paused") notes.push(["Paused", "uavd will not steer until it is resumed"]);
+  if (["refused", "unreadable"].includes(terrain?.state)) notes.push(["Terrain map", terrain.reason]);
   if (plan?.status === "degraded") notes.push(["Degraded plan", plan.reason]);
   const leftOut = Object.entries(fleet?.left_out ?? {}).map(([id, why]) => `${displayName(id)} (${why})`);
   for (const [title, total, names] of [
@@ -113,6 +127,7 @@ export function showStatus(status) {
   setText($("uptime"), `up ${duration(status.uptime_s ?? 0)}`);
   document.title = `${name} · uavd`;
   showTiles(status);
+  showTerrain(status);
   showEnergy(status);
   showPlan(status);
   showAttention(status);
