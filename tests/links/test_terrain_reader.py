@@ -11,14 +11,14 @@ WINDOW = ReadTerrain(LocalFrame(MEADOW.latitude, MEADOW.longitude), (-200, -200,
 
 
 def test_a_fault_in_the_reader_becomes_an_answer(tmp_path, monkeypatch):
-    monkeypatch.setattr(terrain, "read_relief", lambda *_: 1 / 0)
+    monkeypatch.setattr(terrain, "read_map", lambda *_: 1 / 0)
     answer = terrain.read_window(tmp_path, WINDOW)
     assert (answer.map, answer.problem) == (None, "ZeroDivisionError: division by zero")
 
 
 def test_readings_that_hang_hold_nothing_up_and_do_not_pile_up(tmp_path, monkeypatch):
-    disk, read = threading.Event(), terrain.read_relief
-    monkeypatch.setattr(terrain, "read_relief", lambda *arguments: disk.wait(60) and read(*arguments))
+    disk, read = threading.Event(), terrain.read_map
+    monkeypatch.setattr(terrain, "read_map", lambda *arguments: disk.wait(60) and read(*arguments))
     reader = terrain.TerrainReader(write_tile(tmp_path, MEADOW, hillside))
     for _ in range(5):
         reader.submit(WINDOW)

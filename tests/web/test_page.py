@@ -15,6 +15,7 @@ from tests.status.measured import IDS, WALLED_IN, measured_snapshot
 from tests.web.browser import CHROMEDRIVER, CHROMIUM, chromium, set_screen
 from tests.web.support import make_site, serving, snapshot, status, wait_for
 from uavd.fleet.ids import topic_id
+from uavd.geo.relief import Relief
 
 pytestmark = pytest.mark.skipif(not (CHROMIUM and CHROMEDRIVER), reason="chromium and chromedriver are not on PATH")
 
@@ -218,3 +219,33 @@ def test_measured_links_get_their_columns_and_a_picked_device_shows_its_learned_
     wait_for(lambda: len(page.rows()[0]) == 9 and not any(page.run(tinted)))
     assert page.text("uplinks-card") == page.text("learned-key") == ""
     assert [entry for entry in page.browser.get_log("browser") if "link-map" not in entry["message"]] == []
+
+
+def test_the_relief_is_drawn_from_the_daemon_s_own_grid(visit):
+    east, north = np.meshgrid(*[np.linspace(-300, 300, 401)] * 2)
+    ground = np.where((east < -40) & (north > 40), np.nan, 700 + 0.3 * east).astype(np.float32)
+    site = replace(make_site(3), relief=Relief(-300, -300, 1.5, ground, 30))
+    terrain = {"state": "refused", "reason": "31 m off", "offset_m": -31.0, "resolution_m": 30.0, "ground_amsl_m": 700}
+    page, server = visit(snapshot(site, terrain=terrain))
+    wait_for(lambda: "610 to 790 m above sea level, with a line every 10 m" in page.text("relief-key"))
+    assert page.text("height-title") == "Height above ground"
+    assert "−31.0 m, autopilot less map" in page.text("terrain")
+    assert "Terrain map: 31 m off" in page.text("attention")
+    # Each corner of the map, by how much more red than green it is. The gap lies in the north-west.
+    redness = """
+        const canvas = document.getElementById('map-devices'), pen = canvas.getContext('2d');
+        return [[0.2, 0.1], [0.2, 0.9]].map(([x, y]) => {
+          const [red, green] = pen.getImageData(x * canvas.width, y * canvas.height, 1, 1).data;
+          return red - green > 120;
+        });"""
+    wait_for(lambda: page.run(redness) == [True, False])
+    uphill, downhill = page.browser.execute_async_script(
+        """Promise.all([import('./page/relief.js'), import('./page/feed.js')]).then(async ([{Relief}, feed]) => {
+          const rim = new Relief(await feed.getRelief()).footprint({east_m: 0, north_m: 0, height_m: 100}, 90, 1000);
+          arguments[0]([rim[rim.length / 4][0], rim[3 * rim.length / 4][0]]);
+        })"""
+    )
+    assert (uphill, downhill) == pytest.approx((100 / 1.3, -100 / 0.7), abs=0.1)
+    server.snapshot = snapshot(make_site(3))
+    wait_for(lambda: not page.text("relief-key") and not page.text("terrain-card"))
+    assert page.browser.get_log("browser") == []

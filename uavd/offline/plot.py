@@ -108,7 +108,7 @@ def _draw_ground(figure: Figure, axes: Axes, planned: Planned, label: str) -> No
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), aspect="equal", xlabel="East (m)", ylabel="North (m)")
     title = f"If the UAV hovered elsewhere at {_height(planned)}"
     if at_least_objective(plan):
-        title += "\nThe palest area is level, because the hungriest device is at its least power there"
+        title += "\nIn the palest area the hungriest device is at its least power, so no move saves more"
     axes.set_title(title, fontsize="medium")
 
 

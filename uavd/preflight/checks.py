@@ -24,6 +24,8 @@ from uavd.preflight.running import daemon_status, judge_daemon
 from uavd.preflight.terrain import check_terrain
 from uavd.settings import Settings, load_settings, misspelt_flight_limits, setting_warnings
 
+_NOTABLE_SHARE = 0.05
+
 
 def run_checks(wait_s: float) -> Iterator[Finding]:
     try:
@@ -107,4 +109,6 @@ def _feasibility(
     place = f"from {plan.above_ground_m:.0f} m up with a {plan.beamwidth_deg:.0f}° beam"
     if envelope is None:
         place += " (home and fence not taken into account)"
+    elif relief and (closed := 1 - envelope.region.area / envelope.fence_region.area) >= _NOTABLE_SHARE:
+        place += f"; no height fits over {closed:.0%} of the flight area, for the fence's ceiling or the map's gaps"
     return Finding("feasibility", Level.OK, f"all {len(site)} devices can be served, {place}")

@@ -1,5 +1,5 @@
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -41,7 +41,9 @@ def test_the_report_ranks_the_devices_and_names_the_place_that_was_worst_for_eac
     for number, (east_m, second, third) in enumerate([(-50, 0.8, 0.89), (-50, 0.8, 0.95), (70, 0.2, 0.95), (0, 1, 1)]):
         expected = np.array([1, second, third, 0.91, 1, 1])
         now = replace(links, expected_delivery=expected, measured_delivery=np.array([1, np.nan, 1, 1, 1, 1]))
-        log.event("delivery", delivery.delivery_fields(now, rig.core.site, Position(east_m, 5, 90)), 10 * number)
+        log.event(
+            "delivery", delivery.delivery_fields(now, rig.core.site, asdict(Position(east_m, 5, 90))), 10 * number
+        )
     finish(log)
     lines = [" ".join(line.split()) for line in report(capsys, tmp_path).splitlines()]
     rows = [

@@ -60,7 +60,9 @@ function showPlan({ plan, counters }) {
     const { east_m, north_m, height_m } = plan.position;
     rows[0][1] = `${plan.status}, in ${fixed(1000 * plan.solve_time_s, 0, " ms")}`;
     rows.push(["Position", `${toward(east_m, "E", "W")}, ${toward(north_m, "N", "S")}, ${fixed(height_m, 0)} m up`]);
-    const bound = Number.isFinite(plan.lower_bound_dbm) ? ` (bound ${fixed(plan.lower_bound_dbm, 2)})` : "";
+    // The bound is on the cost, which is another quantity once it is weighted.
+    const isComparable = Math.abs((plan.cost_db ?? plan.objective_dbm) - plan.objective_dbm) < 1e-3;
+    const bound = Number.isFinite(plan.lower_bound_dbm) && isComparable ? ` (bound ${fixed(plan.lower_bound_dbm, 2)})` : "";
     rows.push(["Worst device", fixed(plan.objective_dbm, 2, " dBm") + bound]);
   }
   rows.push(["So far", [some(counters?.plans, "plan"), some(counters?.moves, "move")].join(", ")]);
@@ -71,9 +73,7 @@ function showTerrain({ terrain }) {
   $("terrain-card").hidden = !terrain;
   if (!terrain) return;
   const rows = [["Map", terrain.state + (terrain.resolution_m ? `; a sample every ${+terrain.resolution_m.toPrecision(3)} m` : "")]];
-  if (terrain.offset_m !== null) {
-    rows.push(["Offset", `the autopilot reads ${fixed(Math.abs(terrain.offset_m), 1)} m ${terrain.offset_m < 0 ? "lower" : "higher"}`]);
-  }
+  if (terrain.offset_m !== null) rows.push(["Offset", `${fixed(terrain.offset_m, 1)} m, autopilot less map`]);
   if (terrain.ground_amsl_m !== null) rows.push(["Ground below", `${fixed(terrain.ground_amsl_m, 0)} m above sea level`]);
   if (terrain.state === "unchecked") rows.push(["Next", terrain.reason]);
   list("terrain", rows, term);
