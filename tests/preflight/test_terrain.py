@@ -67,3 +67,9 @@ def test_a_running_daemon_has_the_last_word_on_the_offset(check):
         assert terrain.endswith("the running uavd says: 31 m off")
         server.update(snapshot())
         assert "uses no terrain map" in check(lambda east, north: 0 * east, HTTP_LISTEN=server.port)[0]
+
+
+def test_a_map_that_the_service_s_sandbox_hides(check, tmp_path, monkeypatch):
+    monkeypatch.setattr("uavd.preflight.terrain.HIDDEN", (str(tmp_path),))
+    assert "sandbox" not in check(lambda east, north: 0 * east, 0.1)[0]
+    assert "move the map to /etc/uavd/terrain" in check(lambda east, north: 0 * east, 0.1, STATE_DIR="/var/lib/uavd")[0]

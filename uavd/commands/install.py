@@ -20,7 +20,7 @@ SETTINGS = "etc/uavd/uavd.env"
 COMMAND = "usr/local/bin/uavd"
 _CREDENTIALS = "etc/uavd/credentials"
 # The unit's ProtectHome= and PrivateTmp= hide these from the service.
-_HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
+HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,7 +72,7 @@ def unreachable_fault(paths: list[Path]) -> str | None:
     """Why the service could not run a program made of these files."""
     remedy = "install uavd in /opt/uavd with the system's Python, as `sudo make install` does"
     for path in [*paths, *(path.resolve() for path in paths)]:
-        if hidden := next((place for place in _HIDDEN if path.is_relative_to(place)), None):
+        if hidden := next((place for place in HIDDEN if path.is_relative_to(place)), None):
             return f"the service's sandbox hides {hidden}, and with it {path}; {remedy}"
         if closed := next((p for p in path.parents if p.exists() and not p.stat().st_mode & 0o001), None):
             return f"the service's user may not enter {closed}, which holds {path}; {remedy}"

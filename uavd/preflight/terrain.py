@@ -1,11 +1,13 @@
 """The check of the terrain map: its coverage, its resolution, and its offset from the autopilot's altitude."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from uavd.commands.install import HIDDEN
 from uavd.errors import InputError
 from uavd.files.terrain import TerrainMap, read_map
 from uavd.flight.datum import Datum
@@ -17,6 +19,8 @@ from uavd.preflight.finding import Finding, Level
 from uavd.settings import Settings
 
 _COVERAGE_POINTS = 301
+_SERVICE_STATE_DIR = Path("/var/lib/uavd")
+"""``uavd install`` sets it, so it marks the service's own settings."""
 
 
 def check_terrain(
@@ -44,6 +48,8 @@ def check_terrain(
     level, offset = _offset(terrain, daemon)
     if level is Level.OK and (share < 1 or map.skipped):
         level = Level.WARN
+    if settings.state_dir == _SERVICE_STATE_DIR and (closed := _closed_to_the_service(map.files)):
+        level, offset = Level.FAIL if level is Level.FAIL else Level.WARN, f"{offset}; {closed}"
     return Finding("terrain", level, _words(map, share, "home" if datum else "the site", settings, offset)), terrain
 
 
@@ -58,6 +64,14 @@ def _offset(terrain: Terrain, daemon: Mapping[str, Any] | None) -> tuple[Level, 
     if state in (TerrainState.REFUSED, TerrainState.UNREADABLE):
         return Level.FAIL, reason
     return Level.OK if state == TerrainState.READY else Level.WARN, reason
+
+
+def _closed_to_the_service(files: Sequence[Path]) -> str | None:
+    """The check runs outside the service's sandbox, so it may read what the service cannot."""
+    paths = [path for file in files for path in (file.absolute(), file.resolve())]
+    if hidden := next((path for path in paths if any(map(path.is_relative_to, HIDDEN))), None):
+        return f"the service's sandbox hides {hidden}, so move the map to /etc/uavd/terrain"
+    return None
 
 
 def _coverage(relief: Relief, centre: tuple[float, float], radius_m: float) -> float:

@@ -50,7 +50,7 @@ def write_maps(folder):
         "SRTM, 1 arc-second, zipped": fine,
         "GeoTIFF, 1 arc-second, tiles of 1024": write_geotiff(folder / "a.tif", *degrees, tile=(1024, 1024), **packed),
         "GeoTIFF, 1 arc-second, tiles of 2048": write_geotiff(folder / "b.tif", *degrees, tile=(2048, 2048), **packed),
-        "GeoTIFF, 1 m in UTM, tiles of 512": write_geotiff(folder / "c.tif", *survey, tile=(512, 512), **packed),
+        "GeoTIFF, 1 m in UTM, tiles of 1024": write_geotiff(folder / "c.tif", *survey, tile=(1024, 1024), **packed),
     }
 
 

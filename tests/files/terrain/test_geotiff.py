@@ -191,6 +191,8 @@ def test_bombs(write):
     bomb = zlib.compress(bytes(30_000_000), 1)
     huge = write(iter([bomb]), shape=(3000, 2500), dtype="f4", compression="zlib", rowsperstrip=3000)
     assert "pieces of over 16 MiB" in fault(huge)
+    large = write(iter([bomb]), code=32619, shape=(1500, 1500), dtype="f4", compression="zlib", rowsperstrip=1500)
+    assert "pieces of over 6 MiB" in fault(large)
     assert "damaged" in fault(write(iter([bomb]), shape=(40, 40), dtype="f4", compression="zlib", rowsperstrip=40))
 
 

@@ -12,6 +12,7 @@ import pytest
 from tests.links.mqtt.support import wait_for
 from uavd.errors import InputError
 from uavd.fleet.device import Device
+from uavd.fleet.layout import Ground
 from uavd.storage import store
 
 SAMPLE = Path(__file__).with_name("state-v1")
@@ -59,6 +60,20 @@ def test_everything_is_on_the_disk_within_five_seconds(make_rig, tmp_path):
     assert again.activations == rig.activations == {"a": 0.9, "c": 0.1, "new": 0.8}
     assert again.site.channel[again.site.ids.index("new")] == 4
     assert again.fleet.column("commanded", rig.site).tolist() == [1, 2, 3]
+
+
+def test_masts_and_altitudes_come_from_configs_and_are_saved(make_rig, tmp_path):
+    rig = make_rig()
+    rig.feed("devices/a/config", {"mast_m": 3, "altitude": 55})
+    rig.feed("devices/b/config", {"amsl_m": 412, "mast_m": 2})
+    rig.feed("devices/c/config", {"AMSL (ft)": "1400"})
+    rig.feed("devices/c/config", {"amsl_m": -9999})
+    rig.tick(skip_s=3)
+    rig.store.flush()
+    shutil.copytree(tmp_path / "state", tmp_path / "copy")
+    fleet = make_rig(state="copy").fleet
+    assert rig.site.up_m == pytest.approx([3, 2, 16.72])
+    assert fleet.site(None, None, Ground(amsl_m=400)).up_m == pytest.approx([3, 12, 26.72])
 
 
 def test_seq_rises_over_crashes_that_saved_nothing(make_rig, tmp_path):

@@ -21,7 +21,8 @@ from uavd.files.terrain import geokeys
 from uavd.files.terrain.projection import projection_of
 from uavd.files.terrain.raster import Altitudes, Degrees, Raster, with_voids
 
-_MAX_SEGMENT_BYTES = 16 * 2**20
+# Unpacking a tile or strip takes twice its size. Beside pyproj, less of the memory that terrain may take is left.
+_MAX_SEGMENT_MIB, _MAX_CONVERTED_SEGMENT_MIB = 16, 6
 _MAX_PAGES = 64
 _GDAL_METADATA, _GDAL_NODATA = 42112, 42113
 _UNCOMPRESSED = 1
@@ -68,11 +69,14 @@ def open_geotiff(path: Path) -> list[Raster]:
     with _opened(path) as tiff:
         page = tiff.pages[0]
         _refuse_pictures(page)
-        _check_layout(page)
         if not (keys := page.geotiff_tags):
             raise InputError(geokeys.NO_GEOREFERENCE)
         first, steps = geokeys.lattice(keys)
         projection, unit_m = projection_of(keys)
+        limit_mib = _MAX_SEGMENT_MIB if isinstance(projection, Degrees) else _MAX_CONVERTED_SEGMENT_MIB
+        mask_page = _mask_page(tiff)
+        for index in (0, mask_page or 0):
+            _check_layout(tiff.pages[index], limit_mib)
         vertical = geokeys.vertical(keys, str(page.tags.valueof(_GDAL_METADATA, "")), unit_m)
         if page.bitspersample <= 8 and not vertical.is_stated:
             raise InputError(f"has only 256 levels and no unit, like a picture of shaded relief; {_NO_PICTURE}")
@@ -81,7 +85,7 @@ def open_geotiff(path: Path) -> list[Raster]:
         nodata = str(page.tags.valueof(_GDAL_NODATA, "")).strip().replace(",", ".")
         shape, tiled = (page.imagelength, page.imagewidth), bool(page.is_tiled)
         nodata_value = float(nodata) if nodata else None
-        return [GeoTiff(path, shape, projection, first, steps, 0.5, tiled, vertical, nodata_value, _mask_page(tiff))]
+        return [GeoTiff(path, shape, projection, first, steps, 0.5, tiled, vertical, nodata_value, mask_page)]
 
 
 def _refuse_pictures(page: Any) -> None:
@@ -96,17 +100,16 @@ def _refuse_pictures(page: Any) -> None:
         raise InputError(f"holds no plain numbers; {_NO_PICTURE}")
 
 
-def _check_layout(page: Any) -> None:
+def _check_layout(page: Any, limit_mib: int) -> None:
     remedy = "rewrite it with gdal_translate -co TILED=YES -co COMPRESS=DEFLATE"
     if page.compression not in _COMPRESSIONS:
         name = getattr(page.compression, "name", page.compression)
         raise InputError(f"has the compression {name}, which is not read; {remedy}")
     height, width = _segment_shape(page)
     size_bytes = height * width * page.samplesperpixel * page.dtype.itemsize
-    if max(size_bytes, max(page.databytecounts) // 2) > _MAX_SEGMENT_BYTES and not _has_plain_rows(page):
+    if max(size_bytes, max(page.databytecounts) // 2) > limit_mib * 2**20 and not _has_plain_rows(page):
         raise InputError(
-            f"is stored in pieces of over {_MAX_SEGMENT_BYTES // 2**20} MiB, which is the most that is unpacked at "
-            f"once; {remedy}"
+            f"is stored in pieces of over {limit_mib} MiB, which is the most that is unpacked at once; {remedy}"
         )
     if np.add(page.dataoffsets, page.databytecounts).max() > page.parent.filehandle.size:
         raise InputError(_DAMAGED)
@@ -115,7 +118,6 @@ def _check_layout(page: Any) -> None:
 def _mask_page(tiff: Any) -> int | None:
     for index, page in enumerate(islice(tiff.pages, _MAX_PAGES)):
         if index and page.subfiletype == _FULL_SIZE_MASK:
-            _check_layout(page)
             return index
     return None
 
