@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike
 
 from uavd.arrays import Floats, Mask
 from uavd.geo.frame import Position
@@ -13,6 +12,8 @@ from uavd.offline.planning import Planned
 from uavd.offline.relief_plot import draw_contours, draw_footprint, draw_section, view_m
 from uavd.offline.summary import at_least_objective
 from uavd.planner.problem import assess
+
+_Metres = Floats | float
 
 _DEVICE_ASSESSMENTS = 5_000_000
 _STEPS_OVER_TERRAIN = 35
@@ -49,7 +50,7 @@ def _height(planned: Planned) -> str:
     return f"{planned.plan.above_ground_m:.0f} m" + ("" if planned.problem.flat else " above the ground")
 
 
-def _survey(planned: Planned, east_m: ArrayLike, north_m: ArrayLike, above_ground_m: ArrayLike) -> tuple[Floats, Mask]:
+def _survey(planned: Planned, east_m: _Metres, north_m: _Metres, above_ground_m: _Metres) -> tuple[Floats, Mask]:
     """The cost at each position (NaN where it has none), and where service is worse than at the plan's."""
     problem = planned.problem
     points = np.stack(np.broadcast_arrays(east_m, north_m, problem.area.ground_m(east_m, north_m) + above_ground_m), -1)

@@ -48,7 +48,8 @@ def run_checks(wait_s: float) -> Iterator[Finding]:
         try:
             told = interview(settings, wait_s)
             envelope = envelope_of(settings, told.vehicle)
-            datum = told.vehicle and survey(None, told.vehicle, told.at, same_flight=False, yielded=False)
+            if told.vehicle is not None:
+                datum = survey(None, told.vehicle, told.at, same_flight=False, yielded=False)
             yield from judge_aircraft(settings, told)
         except InputError as error:
             yield from without_aircraft(str(error))

@@ -28,7 +28,7 @@ from uavd_sim.copter.server import CopterServer
 
 LIMIT_MB = 50
 WINDOW = (-700, -700, 700, 700)
-PLAN = "import sys; from uavd.cli import main; assert main(sys.argv[1:]) in (0, 3); print(open('/proc/self/status').read())"
+PLAN = "from uavd.cli import main; assert main(['plan']) in (0, 3); print(open('/proc/self/status').read())"
 
 
 def hills(side, spacing_m, site_row, site_column):
@@ -59,9 +59,7 @@ def peak_mb(process_status):
 
 
 def plan_mb(environment):
-    return peak_mb(
-        subprocess.check_output([sys.executable, "-c", PLAN, "plan"], env=os.environ | environment, text=True)
-    )
+    return peak_mb(subprocess.check_output([sys.executable, "-c", PLAN], env=os.environ | environment, text=True))
 
 
 def daemon_mb(environment):

@@ -95,7 +95,7 @@ def _bilinear(block: Block, down: Floats, across: Floats, rim: float) -> Floats:
             if rim:
                 on_map |= covered & (np.minimum(row_weight, column_weight) >= 1 - rim - _ROUNDING)
     on_map |= weight >= 1 - _ROUNDING
-    return np.divide(total_m, weight, out=np.full(len(down), np.nan), where=on_map)
+    return np.asarray(np.divide(total_m, weight, out=np.full(len(down), np.nan), where=on_map))
 
 
 def _keep_peaks_and_voids(mosaic: Mosaic, layer: Relief, *, along_creases: bool) -> None:

@@ -21,6 +21,7 @@ _PAIRS = ({"latitude", "longitude"}, {"east_m", "north_m"})
 _COMBINED = ("location", "lonlat")
 _POSITION = {*_PAIRS[0], *_PAIRS[1], *_COMBINED}
 _PLACE_KEYS = tuple(sorted(_POSITION))
+_DOUBTFUL_HEIGHTS = ("altitude", "altitudem", "alt", "elevation", "elevationm", "height", "heightm", "mast")
 _MAX_DEPTH = 2
 
 
@@ -44,6 +45,9 @@ def read_config(id: str, payload: bytes, remarks: list[str]) -> dict[str, Any]:
         field = meaning(key).field
         if field == "id":
             continue  # A label, such as "name". The topic says which device this is.
+        if squashed(key.rpartition(".")[2]) in _DOUBTFUL_HEIGHTS:  # Not a slip for "latitude" or "east_m".
+            remarks.append(f"{excerpt(key)} is ignored: give amsl_m above sea level, or mast_m above the ground")
+            continue
         if field not in RANGES and field not in _COMBINED:
             unknown.append(key)
             unread_position |= field in ("x", "y") or is_misspelling(key, _PLACE_KEYS)
