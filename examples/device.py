@@ -1,6 +1,6 @@
 """A device that obeys uavd's power commands and confirms them. It needs only paho-mqtt.
 
-python examples/device.py bay-17 --host 127.0.0.1
+Beside `uavd-sim world`: python examples/device.py sensor-55 --host 127.0.0.1 --port 18830
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """A predictor whose busy spot passes from one device to the next. It needs only paho-mqtt.
 
-python examples/predictor.py bay-17 bay-18 bay-19 --host 127.0.0.1
+Beside `uavd-sim world --traffic none`: python examples/predictor.py sensor-55 sensor-59 --host 127.0.0.1 --port 18830
 """
 
 import argparse

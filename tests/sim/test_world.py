@@ -36,6 +36,8 @@ def test_the_printed_commands_work_and_nothing_is_left_behind(tmp_path):
             family = psutil.Process(world.child.pid).children(recursive=True)
             sockets = [each for process in (family[0].parent(), *family) for each in process.net_connections()]
             assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+            log = (world.settings.state_dir.parent / "uavd.log").read_text()
+            assert " warning " not in log, "a healthy start warns of nothing"
             assert (world.settings.height_max_m, world.status["vehicle"]["in_air"]) == (119, True)
             try_the_printed_commands(world, temporary)
             assert world.child.stop(signal.SIGINT) == 0
@@ -73,6 +75,18 @@ def try_the_printed_commands(world, elsewhere):
     assert commands == {}
     refused = world.run(lines[1].replace('{"activation": {"', '{"activation": {"typo'))
     assert refused.returncode == 1 and "not a known device" in refused.stderr
+
+
+def test_sigterm_during_the_start_leaves_nothing_behind(tmp_path):
+    (temporary := tmp_path / "tmp").mkdir()
+    world = RunningWorld(tmp_path, environment={"TMPDIR": str(temporary)})
+    try:
+        wait_for(lambda: list(temporary.glob("*/uavd.log")), "the daemon to be started")
+        family = psutil.Process(world.child.pid).children(recursive=True)
+    finally:
+        assert world.child.stop(signal.SIGTERM, 60) == 0
+    wait_for(lambda: all(map(has_ended, family)), "every process to end")
+    assert list(temporary.iterdir()) == [] and not (tmp_path / "world.env").exists()
 
 
 @pytest.mark.parametrize("option", ["--mqtt-port", "--http-port"])

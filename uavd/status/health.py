@@ -6,6 +6,8 @@ from uavd.status.model import Health, LinkState
 
 # The autopilot's link reports these steps as problems, though they are the normal way to a connection.
 _AUTOPILOT_STEPS = ("connecting to ", "heard copter ")
+# Its other messages are arriving already. On a link that is silent, these words go on with a remedy.
+_BEFORE_FIRST_HEARTBEAT = "no autopilot heard"
 
 
 class Condition(NamedTuple):
@@ -55,4 +57,4 @@ def shown_state(link: dict[str, Any], *, live: bool = True) -> str:
 
 def is_connecting(autopilot_problem: str) -> bool:
     """Whether the autopilot is still being looked for, as opposed to being out of reach."""
-    return autopilot_problem.startswith(_AUTOPILOT_STEPS)
+    return autopilot_problem == _BEFORE_FIRST_HEARTBEAT or autopilot_problem.startswith(_AUTOPILOT_STEPS)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 from uavd.errors import InputError
 from uavd_sim.city.options import add_city_arguments
 from uavd_sim.kept_log import add_keep_log_argument, how_to_read, make_log_folder
-from uavd_sim.options import add_sitl_arguments, explain, number_between
+from uavd_sim.options import add_sitl_arguments, add_terrain_arguments, explain, number_between
 
 if TYPE_CHECKING:
     from uavd_sim.world.setting import Setting
@@ -30,9 +30,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KIND_OR_FILE",
         help="what the world's predictor announces: drift[:DEG_PER_S] (the default), jump[:SECONDS], still, listed, "
         "a CSV file of counts, or none, which leaves the predicting to you",
-    )
-    parser.add_argument(
-        "--terrain", metavar="FILE", help="fly over this elevation file, or over made-up ground for the word 'hillside'"
     )
     parser.add_argument(
         "--settings",
@@ -57,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="where to write the settings with which uavd's commands reach this world (default: world.env)",
     )
     add_keep_log_argument(parser)
+    add_terrain_arguments(parser)
     add_sitl_arguments(parser)
     add_city_arguments(parser).add_argument(
         "--seed", type=number_between(0, 2**32, int), default=1, metavar="N", help="of the city or the traffic"

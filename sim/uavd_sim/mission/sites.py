@@ -62,7 +62,7 @@ def with_defaults(site: Site, settings: Settings) -> Site:
 
 def read_ground(path: Path, columns: str | None, values: Mapping[str, object], shrink_to_m: float = 0) -> Ground:
     """With ``shrink_to_m``, a wider site is scaled down about its centroid until every device is that near."""
-    file = read_devices(path, columns)
+    file = read_devices(path, columns, str(values.get("DEVICES_CRS", "")) or None)
     frame = default_frame(file.devices) or LocalFrame(MEADOW.latitude, MEADOW.longitude)
     reach = {"FLIGHT_RADIUS_M": _WIDEST_RADIUS_M} if shrink_to_m else {}
     settings = daemon_settings({**values, **reach, "ORIGIN": f"{frame.latitude},{frame.longitude}"})

@@ -16,12 +16,12 @@ from uavd_sim.broker import Broker
 from uavd_sim.city.demo import CityWorld
 from uavd_sim.city.options import Streets, streets_from
 from uavd_sim.copter.fence import Origin
-from uavd_sim.land import Land, hillside, write_tile
 from uavd_sim.mission import schedule
 from uavd_sim.mission.counts import read_counts
-from uavd_sim.mission.scenario import NOISE_DBM, Recipe, prepare, settings_from
+from uavd_sim.mission.scenario import NOISE_DBM, Recipe, Terrain, prepare, settings_from
 from uavd_sim.mission.schedule import Schedule
 from uavd_sim.mission.sites import Ground, daemon_settings, with_defaults
+from uavd_sim.options import terrain_from
 from uavd_sim.rig import Rig
 from uavd_sim.vehicle import sitl_from_arguments
 
@@ -52,16 +52,17 @@ def build(args: argparse.Namespace, broker: Broker, folder: Path) -> Setting:
     if fault := misspelt_flight_limits(given):
         raise InputError(fault.replace(" and restart uavd", ""))
     values = settings_from(given)
+    if not args.city:
+        args.terrain = args.terrain or given.get("UAVD_TERRAIN", "").strip() or None
+    terrain = terrain_from(args, folder)
     if streets := streets_from(args):
         setting = _city(args, streets, broker, values)
     else:
-        setting = _open_ground(args, broker, folder, values, given)
+        setting = _open_ground(args, broker, terrain, values, given)
     return replace(setting, notes=(*setting_warnings(given), *setting.notes))
 
 
 def _city(args: argparse.Namespace, streets: Streets, broker: Broker, values: Mapping[str, object]) -> Setting:
-    if args.terrain:
-        raise InputError("a city's links were traced over flat ground; leave out either --city or --terrain")
     if args.traffic not in (None, "none"):
         raise InputError("a city has its own traffic; leave --traffic out, or give none")
     daemon_settings(values)
@@ -76,7 +77,11 @@ def _city(args: argparse.Namespace, streets: Streets, broker: Broker, values: Ma
 
 
 def _open_ground(
-    args: argparse.Namespace, broker: Broker, folder: Path, values: Mapping[str, object], given: Mapping[str, str]
+    args: argparse.Namespace,
+    broker: Broker,
+    terrain: Terrain | None,
+    values: Mapping[str, object],
+    given: Mapping[str, str],
 ) -> Setting:
     kind = args.traffic or "drift"
     named = kind == "none" or schedule.is_kind(kind)
@@ -95,30 +100,22 @@ def _open_ground(
         hours=loop_s / 3600,
         seed=args.seed,
         ground=made_up if named and not devices else None,
-        settings=values,
+        settings={**values, "DEVICES_CRS": given.get("UAVD_DEVICES_CRS", "") if devices else ""},
+        terrain=terrain,
     )
     mission = prepare(recipe)
     settings, origin = {"REPLAN_PERIOD_S": 1, **mission.setting_values}, mission.ground.origin
-    if devices:
+    if devices and not args.takeoff:
         settings |= {"DEVICES_FILE": devices.resolve(), "DEVICES_COLUMNS": columns or ""}
-    land = _land(args.terrain or given.get("UAVD_TERRAIN", "").strip(), origin, folder)
+    else:  # The rig writes a file of its own, in metres from the takeoff.
+        del settings["DEVICES_CRS"]
+    land = mission.ground.land
     rig = Rig(mission.site, settings, origin=origin, sitl=sitl_from_arguments(args), broker=broker, land=land)
     source = f"devices from {devices or kind}" if devices or not named else "made-up devices"
     notes = [*mission.ground.notes, f"{len(rig.site)} {source}, around {origin.latitude:.5f}, {origin.longitude:.5f}."]
-    if land:
-        notes.append(
-            f"The ground is that of {args.terrain or land.path}; takeoff is at {land.origin.amsl_m:.0f} m AMSL."
-        )
     if "NOISE_DBM" not in values:
         notes.append(f"The band is noisy ({NOISE_DBM} dBm), so that moves pay. UAVD_NOISE_DBM changes that.")
     if kind == "none":
         return Setting(rig, None, (*notes, "No predictor runs, so yours is the only one."))
     notes.append(f"Traffic: {mission.traffic.description}. It overrides your predictions; --traffic none does not.")
     return Setting(rig, Traffic(mission.traffic, loop_s), tuple(notes))
-
-
-def _land(terrain: str, origin: Origin, folder: Path) -> Land | None:
-    if not terrain:
-        return None
-    path = write_tile(folder, origin, hillside) if terrain == "hillside" else Path(terrain)
-    return Land.read(path, origin.latitude, origin.longitude)
