@@ -8,7 +8,7 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from uavd.errors import InputError
 from uavd_sim.children import LOOPBACK, Child, free_port
@@ -92,11 +92,20 @@ class Broker:
 async def _serve_embedded(port: int) -> None:
     import amqtt.broker
 
+    class StrictBroker(amqtt.broker.Broker):  # type: ignore[misc]
+        """amqtt 0.12 sends a new client the retained messages of every other client's subscriptions."""
+
+        async def _publish_retained_messages_for_subscription(
+            self, subscription: tuple[str, int], session: Any
+        ) -> None:
+            if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], ())):
+                await super()._publish_retained_messages_for_subscription(subscription, session)
+
     config = {
         "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
         "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
     }
-    broker = amqtt.broker.Broker(config)
+    broker = StrictBroker(config)
     await broker.start()
     await asyncio.Event().wait()
 

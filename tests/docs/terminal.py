@@ -91,6 +91,8 @@ class Terminal(ExitStack):
         world.until(lambda status: status["counters"]["power_commands"] >= status["fleet"]["devices"] > 0)
         antenna_is_there = "--no-antenna" not in words
         world.until(lambda status: status["links"]["antenna"]["ok"] == antenna_is_there)
+        if antenna_is_there:
+            world.until(lambda status: status["service"]["served"] > status["fleet"]["devices"] / 2)
         if "--city" in words:
             world.until(lambda status: status["uplinks"])
         assert ("--terrain" in words) == (world.settings.terrain is not None)

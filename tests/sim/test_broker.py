@@ -8,6 +8,8 @@ from paho.mqtt import publish, subscribe
 
 from uavd_sim.broker import Broker, find_mosquitto
 from uavd_sim.children import SimError
+from uavd_sim.ground import Operator
+from uavd_sim.pilot import wait_for
 
 needs_mosquitto = pytest.mark.skipif(find_mosquitto() is None, reason="Mosquitto is not installed")
 
@@ -21,6 +23,17 @@ def test_keeps_retained_messages_and_restarts_on_the_same_port(kind):
             publish.single("a/b", payload, qos=1, retain=True, hostname="127.0.0.1", port=broker.port)
             assert subscribe.simple("a/#", hostname="127.0.0.1", port=broker.port).payload == payload
         assert not psutil.pid_exists(pid)
+
+
+def test_the_embedded_broker_sends_a_client_only_what_it_has_subscribed_to():
+    with Broker("embedded") as broker:
+        other = Operator(broker.port)
+        other.start()
+        for topic, payload in (("mine", "wanted"), ("availability", "online")):
+            other.publish(topic, payload, retain=True)
+        wait_for(lambda: other.availability, "the other client's subscription")
+        assert subscribe.simple("uavd/mine", hostname="127.0.0.1", port=broker.port).payload == b"wanted"
+        other.stop()
 
 
 @needs_mosquitto

@@ -97,6 +97,17 @@ def visit(browser):
         yield visit
 
 
+def test_only_a_link_that_is_up_on_a_live_page_is_green(visit):
+    states = {"mavlink": "up", "mqtt": "down", "antenna": "unknown", "flight_log": "off"}
+    links = {name: {"ok": state in ("up", "off"), "state": state, "detail": "x"} for name, state in states.items()}
+    page, server = visit(snapshot(make_site(3), links=links))
+    colours = "return [...document.querySelectorAll('#links i')].map((dot) => getComputedStyle(dot).backgroundColor)"
+    green, *others = page.run(colours)
+    assert len({green, *others}) == 4 and "Unknown: x" in page.text("links")
+    server.snapshot = snapshot(make_site(3), healthy=False, links=links)
+    wait_for(lambda: green not in page.run(colours))
+
+
 def test_the_map_and_the_panels_show_the_snapshot_and_follow_it(visit):
     site = replace(
         make_site(3),

@@ -157,3 +157,15 @@ def test_the_probe_keeps_off_a_port_that_the_daemon_holds(controller, connect):
     tick_until(antenna, lambda: antenna.settled)
     with pytest.raises(InputError, match="another program holds it"):
         probe(settings(antenna="serial", antenna_url=controller.url))
+
+
+def test_an_open_port_is_not_an_antenna_that_has_been_heard(controller):
+    antenna = Rig(antenna="serial", antenna_url=controller.url).antenna
+    antenna.start()
+    try:
+        tick_until(antenna, lambda: antenna._link._is_open)
+        assert (antenna.problem, "not heard from yet" in antenna.unheard) == (None, True)
+        antenna.command(60, time.monotonic())
+        tick_until(antenna, lambda: antenna.unheard is None)
+    finally:
+        antenna.stop()

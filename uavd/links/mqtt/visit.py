@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Self
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.reasoncodes import ReasonCode
 
 from uavd.errors import InputError
@@ -28,6 +28,7 @@ class Visit:
         self._accepted: list[ReasonCode] = []
         self._granted: list[ReasonCode] = []
         self._arrived: deque[Message] = deque()
+        self._filters: list[str] = []
         self._qos = 0
         self._client = client = self._dialler.client("uavdcheck" + secrets.token_hex(7))
         client.on_connect = lambda _client, _data, _flags, reason, _: self._accepted.append(reason)
@@ -58,6 +59,7 @@ class Visit:
 
     def subscribe(self, subtopics: Sequence[str]) -> None:
         self._granted.clear()
+        self._filters += [self.prefix + subtopic for subtopic in subtopics]
         self._client.subscribe([(self.prefix + subtopic, 1) for subtopic in subtopics])
         if not self._wait(lambda: bool(self._granted), CONNECT_TIMEOUT_S):
             raise InputError(self._dialler.silence())
@@ -89,5 +91,7 @@ class Visit:
         return done()
 
     def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        subtopic = message.topic.removeprefix(self.prefix)
-        self._arrived.append(Message(subtopic, bytes(message.payload), bool(message.retain)))
+        # Some brokers also send a new client the retained messages that others have subscribed to.
+        if any(topic_matches_sub(each, message.topic) for each in self._filters):
+            subtopic = message.topic.removeprefix(self.prefix)
+            self._arrived.append(Message(subtopic, bytes(message.payload), bool(message.retain)))
