@@ -160,6 +160,6 @@ def _check_shown_output(shown, output):
     flat = " ".join(output.split())
     for line in shown:
         if line[:1].strip() and line.strip() not in ("…", "..."):
-            label = re.split(r"  +| \{", line)[0]
+            label = re.split(r"  +| \{|\[", line)[0]
             pattern = re.sub(r"\d+", r"\\d+", re.escape(label))
             assert re.search(pattern, flat), f"the page shows {label!r}, but the output is:\n{output}"
