@@ -49,7 +49,7 @@ def sight(site: Site, devices: Ints | slice, east_m: ArrayLike, north_m: ArrayLi
     east, north = np.subtract(east_m, site.east_m[devices]), np.subtract(north_m, site.north_m[devices])
     if site.up_m is None:
         return Sight(east, north, np.maximum(np.zeros_like(east) + height_m, _LOWEST_M))
-    up = np.zeros_like(east) + height_m - site.up_m[devices]
+    up = np.zeros_like(east) + np.asarray(height_m, dtype=float) - site.up_m[devices]
     return Sight(east, north, np.copysign(np.maximum(np.abs(up), _LOWEST_M), up))
 
 

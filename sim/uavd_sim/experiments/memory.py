@@ -35,9 +35,8 @@ def _replan(rig: Rig, activation: Floats) -> None:
 def in_flight_mb(count: int, objective: str = "lifetime", land: Land | None = None) -> tuple[float, bool]:
     """After a takeoff, a move and some new predictions; and whether all devices were then being served."""
     problem = field_problem(count, seed=0)
-    settings = {name.upper(): value for name, value in FIELD_SETTINGS.items()} | {"REPLAN_PERIOD_S": 1}
-    settings["OBJECTIVE"] = objective
-    with Rig(problem.site, settings, land=land) as rig:
+    settings = {name.upper(): value for name, value in FIELD_SETTINGS.items()}
+    with Rig(problem.site, {**settings, "REPLAN_PERIOD_S": 1, "OBJECTIVE": objective}, land=land) as rig:
         rig.take_off(speedup=2)
         rig.wait_on_station(_PATIENCE_S)
         for seed in range(_REPLANS):

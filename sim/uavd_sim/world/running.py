@@ -36,7 +36,7 @@ def take_off(setting: Setting, height_m: float, *, antenna: bool) -> None:
 
 def _has_settled(rig: Rig, *, antenna: bool) -> bool:
     if not antenna:
-        return rig.status["state"] == "active"
+        return bool(rig.status["state"] == "active")
     return rig.counter("moves") > 0 and rig.on_station()
 
 

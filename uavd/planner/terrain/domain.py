@@ -80,7 +80,8 @@ class TerrainDomain(Domain):
     def _footprint(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
         """The corners of the search area, and a place within them where some height is allowed."""
         area, surface = self._area, self._surface
-        anchor = np.array(nearest_position(area, Position(*((low + high) / 2).tolist(), 0.0)).xyz[:2])
+        east_m, north_m = ((low + high) / 2).tolist()
+        anchor: Floats = np.array(nearest_position(area, Position(east_m, north_m, 0.0)).xyz[:2])
         if area.relief is None or surface is None:
             low, high = self._confine(area, low, high)
             return low, high, np.clip(anchor, low, high)

@@ -44,7 +44,10 @@ class TerrainLandscape(Landscape):
         costs, most_mw = np.full(len(points), np.inf), self._most_mw(cutoff)
         positions = self.domain.positions(points)
         for rows in self._chunks(self.domain.contains(points)):
-            costs[rows] = (self._costs if self._wanted is None else self._wanted_costs)(positions[rows], most_mw)
+            if self._wanted is None:
+                costs[rows] = self._costs(positions[rows], most_mw)
+            else:
+                costs[rows] = self._costs_of_some(self._wanted, positions[rows], most_mw)
         if self._wanted is None:
             costs[costs > cutoff] = np.inf
             if len(rows := np.flatnonzero(np.isfinite(costs))):
@@ -60,8 +63,8 @@ class TerrainLandscape(Landscape):
         loss = path_loss(range_m, height_m, radio)
         return self._least_cost(loss, site.activation / loss, beam_deg, allowed, most_mw)
 
-    def _wanted_costs(self, positions: Floats, most_mw: Floats) -> Floats:
-        paths, wanted = Paths(self.site, self.radio, positions), self._wanted
+    def _costs_of_some(self, wanted: Mask, positions: Floats, most_mw: Floats) -> Floats:
+        paths = Paths(self.site, self.radio, positions)
         beam_deg, allowed = self._cone(paths.range_m[:, wanted], np.abs(paths.height_m[:, wanted]), learn=False)
         allowed &= ~paths.above[:, wanted].any(axis=1)
         heard = wanted | (paths.range_m <= grazed_range_m(beam_deg[:, None], paths.height_m, self.radio))
