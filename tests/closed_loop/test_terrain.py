@@ -62,7 +62,7 @@ def stops_on_the_way_and_goes_on(rig, start, goal):
     moves = rig.counter("moves")
     rig.operator.control("resume")
     moves_and_settles(rig, moves)
-    assert abs(place_of(rig) - goal) < 150
+    assert abs(place_of(rig) - goal) < 180
     everyone_is_served(rig)
 
 

@@ -245,7 +245,9 @@ class HillOrdeal(Ordeal):
         hills = rough(np.random.default_rng(seed))
         (folder / "map").mkdir()
         self.land = Land.read(write_tile(folder, ORIGIN, hills), ORIGIN.latitude, ORIGIN.longitude)
-        map = write_tile(folder / "map", ORIGIN, lambda east, north: hills(east, north) + (0, -8, 8)[seed % 3])
+        error_m = (0, -8, 8)[seed % 3]
+        map = write_tile(folder / "map", ORIGIN, lambda east, north: hills(east, north) + error_m)
+        self.too_high_m = HIGH_M + min(error_m, 0) - self.MAP_SLACK_M
         super().__init__(seed, land=self.land, TERRAIN=map, TERRAIN_MARGIN_M=MARGIN_M)
 
     def misplace(self):
@@ -288,7 +290,7 @@ class HillOrdeal(Ordeal):
         vertical = math.dist(start[:2], end[:2]) < 2
         least_m, most_m = heights_along(self.land.height_m, end if vertical else start, end)
         assert least_m >= LOW_M + MARGIN_M - self.MAP_SLACK_M
-        if start[2] >= height_m - 2 and self.world.judge.above_ground_m(self.world.pose) > HIGH_M - 10:
+        if start[2] >= height_m - 2 and self.world.judge.above_ground_m(self.world.pose) > self.too_high_m:
             _, most_m = heights_along(self.land.height_m, end, end)  # It may have been left too high.
         assert most_m <= HIGH_M + self.MAP_SLACK_M
 

@@ -44,13 +44,16 @@ def ground_of(relief):
 
 
 def heights_along(ground, start, end):
-    """The least height above any ground nearby and the greatest above the ground below, on a leg or after a stop."""
+    """The least height above any ground nearby and the greatest above the ground below, on a leg or after a stop.
+
+    In a headwind the copter reaches the end's height early, so that height counts all along the leg.
+    """
     start, end = np.array(start), np.array(end)
     length_m = max(math.dist(start[:2], end[:2]), 1e-9)
     flown = np.linspace(0, 1, math.ceil(length_m / 2) + 2)[:, None]
     stopped = np.minimum(flown + np.linspace(0, BRAKING_M, 3) / length_m, 1)
     east, north = (start[axis] + stopped * (end[axis] - start[axis]) for axis in (0, 1))
-    height_m = start[2] + flown * (end[2] - start[2])
+    height_m = start[2] + np.stack([flown, np.ones_like(flown)]) * (end[2] - start[2])
     aside = np.append(np.outer([ASIDE_M / 2, ASIDE_M], np.exp(1j * np.arange(12) * math.tau / 12)), 0)
     top_m = ground(east[..., None] + aside.real, north[..., None] + aside.imag).max(axis=-1)
     return (height_m - top_m).min(), (height_m - ground(east, north)).max()

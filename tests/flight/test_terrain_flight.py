@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from tests.flight.hills import HIGH_M, LOW_M, MARGIN_M
+from tests.flight.hills import HIGH_M, LOW_M, MARGIN_M, search
 from tests.flight.world import EAST, ORIGIN, SETPOINT, WEST, World
 from uavd.core.commands import ReadTerrain
 from uavd.fleet.events import DeviceConfigured
 from uavd.flight.terrain_watch import READ_LIMIT_S
+from uavd.geo.frame import Position
 from uavd.links.terrain import read_window
 from uavd.storage.flight_memory import as_json, recall
 from uavd_sim.copter.autopilot import Mode, Target
@@ -271,3 +272,32 @@ def test_altitudes_count_from_the_takeoff_without_a_terrain_file():
     world.inbox.append(DeviceConfigured("high", {"east_m": 10, "north_m": 0, "amsl_m": ORIGIN.amsl_m + 25}))
     site = world.boot().launch().core.site
     assert dict(zip(site.ids, site.up_m, strict=True))["high"] == pytest.approx(25, abs=0.1)
+
+
+def bound_for(world, place_m, above_ground_m):
+    """The route that uavd would fly there, whatever the plan is."""
+    world.until(lambda: world.core.flight.listened(world.now))
+    envelope, ground_m = world.core.flight.envelope, world.origin.amsl_m + world.pilot.body.ground(place_m)
+    world.core.relocation.consider = lambda *_: None
+    route = search(envelope, world.core.position, Position(place_m.real, place_m.imag, ground_m + above_ground_m)).route
+    world.core.flight.navigator.follow([envelope.geodetic(point) for point in route], world.now)
+    return world
+
+
+@pytest.mark.parametrize("east_m", [400, -400], ids=["downhill", "uphill"])
+def test_a_headwind_takes_no_leg_out_of_its_heights_even_if_the_link_is_lost(over, east_m):
+    world = bound_for(leave_at(over().airborne(100), complex(east_m), 80), complex(-east_m), 80)
+    world.until(lambda: abs(world.pilot.body.velocity_m_s) > 0.5)
+    world.copter.params.update(SIM_WIND_SPD=9.5, SIM_WIND_DIR=270 if east_m > 0 else 90)
+    world.linked = False
+    world.run(80)
+    assert heights_m(world).min() >= LEAST_M and heights_m(world).max() <= HIGH_M
+
+
+@pytest.mark.parametrize("east_m", [300, -300], ids=["downhill", "uphill"])
+def test_a_long_slope_is_flown_in_a_breeze_without_a_stop(over, east_m):
+    world = bound_for(leave_at(over().airborne(100), complex(east_m), 80), complex(-east_m), 80)
+    world.copter.params.update(SIM_WIND_SPD=5, SIM_WIND_DIR=270 if east_m > 0 else 90)
+    world.until(lambda: not world.core.flight.navigator.ahead, 300)
+    assert world.pose.east_m == pytest.approx(-east_m, abs=5) and not world.stops
+    assert heights_m(world).min() >= LEAST_M and heights_m(world).max() <= HIGH_M

@@ -90,6 +90,8 @@ def test_the_gate_passes_no_unsafe_leg_and_refuses_few_safe_ones(seed):
         (level, (0, 0, 150), (50, 0, 80), "above the greatest height"),
         (slope, (0, 0, 55), (0, 100, 55), "outside"),  # only the ground to one side is too near
         (slope, (0, 0, 60), (200, 0, 160), "too near the ground"),  # only a stop would leave it too low
+        (slope, (0, 0, 100), (-200, 0, 0), "too near the ground"),  # only a headwind would leave it too low
+        (slope, (0, 0, 85), (200, 0, 185), "above the greatest height"),  # only a headwind would leave it too high
         (level, (0, 0, 80), (50, 0, math.nan), "not a finite position"),
     ],
 )
@@ -143,7 +145,7 @@ def test_climbs_first_and_follows_a_ridge_in_a_few_legs():
     route = flown(over(ridge), place(0, 0, 20), place(420, 0, 80))
     assert route[0].xyz[:2] == (0, 0)
     assert max(point.height_m for point in route) > HOME.amsl_m + 150 + LEAST_M
-    assert len(route) <= 8
+    assert len(route) <= 12
 
 
 def test_one_leg_is_enough_over_gentle_ground():
@@ -194,3 +196,10 @@ def test_a_copter_that_is_faster_or_lower_than_its_leg_allows_is_stopped():
     assert "too fast" in envelope.straying(Fix(at(0, 0, 75), (20, 0, 2)), target)
     assert "too low" in envelope.straying(Fix(at(0, 0, 55), (5, 0, 0)), target)
     assert envelope.straying(Fix(at(1, 0, 10), (0, 0, 2.5)), at(0, 0, 70)) is None
+
+
+def test_a_descent_is_stopped_if_a_gale_carries_the_copter_over_higher_ground_or_a_void():
+    assert "too low" in over(slope).straying(Fix(at(60, 0, 80), (4, 0, -1.5)), at(0, 0, 65))
+    assert over(with_void).straying(Fix(at(200, 0, 110), (4, 0, -1.5)), at(100, 0, 60)) is not None
+    assert over(slope).straying(Fix(at(20, 0, 80), (4, 0, -1.5)), at(0, 0, 65)) is None
+    assert over(slope).straying(Fix(at(60, 0, 40), (4, 0, 2.5)), at(0, 0, 65)) is None

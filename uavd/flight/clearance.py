@@ -73,7 +73,7 @@ class Clearance:
         return None
 
     def leg_refusal(self, start: Position, target: Position, *, from_above: bool = False) -> str | None:
-        """Checks every point of a leg that is not vertical, and wherever a stop at that point would leave the copter.
+        """Checks every point of a leg that is not vertical, and wherever a stop or a headwind would put the copter.
 
         The leg is cut into short pieces, and the worst of each piece's heights is held against the worst of its
         ground. ``from_above`` waives the greatest height for a leg that does not climb.
@@ -86,9 +86,10 @@ class Clearance:
         middles, half_m = (ends[:-1] + ends[1:]) / 2, length_m / pieces / 2
         east_m = start.east_m + middles * (target.east_m - start.east_m)
         north_m = start.north_m + middles * (target.north_m - start.north_m)
-        # The copter passes over a piece at any height that it has had since it was a braking distance away.
+        # The copter passes over a piece at any height that it has had since it was a braking distance away. A headwind
+        # holds it back but does not slow its climb or descent, so it may also be at the target's height already.
         braked = np.maximum(ends[:-1] - BRAKING_M / max(length_m, _STEP_M), 0)
-        heights_m = start.height_m + np.stack([braked, ends[1:]]) * (target.height_m - start.height_m)
+        heights_m = start.height_m + np.stack([braked, np.ones(pieces)]) * (target.height_m - start.height_m)
         above_m = heights_m.min(axis=0) - self.map.highest_m(east_m, north_m, SIDEWAYS_M + half_m)
         if np.isnan(above_m).any():
             return f"{_NO_DATA} along the leg"
@@ -104,8 +105,11 @@ class Clearance:
         east_m, north_m = target.east_m - here.east_m, target.north_m - here.north_m
         to_go_m = math.hypot(east_m, north_m)
         speed_m_s = (velocity_m_s[0] * east_m + velocity_m_s[1] * north_m) / max(to_go_m, _STEP_M)
-        if speed_m_s < _WATCHED_FROM_M_S or to_go_m < _COPTER_ERROR_M:
+        # A gale may carry the copter off its leg, over higher ground or a void, and the descent would go on there.
+        descends = target.height_m < here.height_m - SPARE_M
+        if (speed_m_s < _WATCHED_FROM_M_S and not descends) or to_go_m < _COPTER_ERROR_M:
             return None
+        speed_m_s = max(speed_m_s, 0.0)
         braking_m = min(speed_m_s * (_BRAKING_LAG_S + speed_m_s / (2 * _BRAKING_M_S2)), to_go_m)
         shares = np.linspace(0, braking_m / to_go_m, math.ceil(braking_m / _WATCH_STEP_M) + 1)
         ahead = here.east_m + shares * east_m, here.north_m + shares * north_m

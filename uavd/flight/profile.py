@@ -94,12 +94,15 @@ class _Stretch:
         """For each start and each step: the least and the greatest slope of a leg that ends after that step.
 
         The leg must be within a step's heights both at that step's end and a braking distance before its beginning.
+        So must the height at which the leg ends, because in a headwind the copter reaches that height early.
         """
         up_m, down_m = self._low_m - from_m - 1e-6, self._high_m - from_m + 1e-6
         with np.errstate(divide="ignore", invalid="ignore"):
             least = np.maximum(up_m / self._along_m, up_m / self._braked_m)
             most = np.minimum(down_m / self._along_m, down_m / self._braked_m)
-        return np.maximum.accumulate(least, axis=1), np.minimum.accumulate(most, axis=1)
+        least = np.maximum(np.maximum.accumulate(least, axis=1), np.maximum.accumulate(up_m, axis=1) / self._along_m)
+        most = np.minimum(np.minimum.accumulate(most, axis=1), np.minimum.accumulate(down_m, axis=1) / self._along_m)
+        return least, most
 
 
 def _climb_s(up_m: Floats) -> Floats:
