@@ -5,11 +5,14 @@ import pytest
 
 from tests.class_a.meadow import HOME, Meadow
 from tests.planner.landforms import BASE_M, relief_of, with_void
+from uavd.class_a.coarse_shadows import MOST_TRACED_DEVICES, CoarseShadows
 from uavd.class_a.moves import PlaceChoice
 from uavd.class_a.place import propose
 from uavd.fleet.layout import Ground
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import Position
+from uavd.geo.surface import Surface
+from uavd.radio.shadows import Shadows
 
 # The ground rises towards the devices, 1 km to the east, and a ridge lies far to the west.
 LAND = relief_of(lambda east, _: 0.05 * east + 300 * np.maximum(1 - np.abs(east + 500) / 100, 0), 50.0, 2000.0)
@@ -60,3 +63,25 @@ def test_entering_the_heights_and_going_back_count_from_the_ground(hills):
     choice.note_move(Position(200, 0, BASE_M + 131), needs, 0.0, on_station=True)
     choice.go_back(needs, AREA, 1.0)
     assert choice.goal.position.xyz == pytest.approx((200, 0, BASE_M + 130))
+
+
+def test_a_large_fleet_traces_no_path_cell_by_cell_and_still_sees_a_ridge(monkeypatch):
+    monkeypatch.delattr(Surface, "horizons")
+    meadow = Meadow([5.0] * (MOST_TRACED_DEVICES + 1))
+    meadow.ground, meadow.position = Ground(LAND), Position(0, 0, BASE_M + 120)
+    meadow.run(1)
+    before, behind = (needs_of(meadow).along_db([Position(east, 0, BASE_M + 100)]) for east in (-350, -650))
+    assert (behind > before + 20).all()
+
+
+def test_coarse_shadows_are_near_the_traced_ones(hills):
+    land = relief_of(lambda east, north: 80 * np.sin(east / 200) * np.cos(north / 270), 20.0, 2000.0)
+    east_m, north_m = np.random.default_rng(0).uniform(-1800, 1800, (2, 600))
+    places = np.array([[(0, 0, BASE_M + 110)], [(300, 0, BASE_M + 190)]], dtype=float)
+    range_m = np.hypot(places[..., 0] - east_m, places[..., 1] - north_m)
+    traced_db, coarse_db = (
+        10 * np.log10(kind(land, east_m, north_m, None).diffraction(places, range_m, needs_of(hills).radio))
+        for kind in (Shadows, CoarseShadows)
+    )
+    assert (traced_db > 10).mean() > 0.2
+    assert np.percentile(abs(traced_db - coarse_db), 95) < 1

@@ -11,6 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from uavd.arrays import Floats, Ints
+from uavd.class_a.coarse_shadows import MOST_TRACED_DEVICES, CoarseShadows
 from uavd.radio.beam import noise_mw, widest_beamwidth_deg
 from uavd.radio.channel import path_loss
 from uavd.radio.parameters import Radio
@@ -156,7 +157,8 @@ class LinkForecast:
             return np.zeros(offsets.shape[:2])
         devices, radio = self._devices[which], self._radio
         range_m, up_m = np.hypot(offsets[..., 0], offsets[..., 1]), np.maximum(offsets[..., 2], 1.0)
-        diffraction = Shadows(self._relief, *devices.T).diffraction(devices + offsets, range_m, radio)
+        shadows = Shadows if len(self._devices) <= MOST_TRACED_DEVICES else CoarseShadows
+        diffraction = shadows(self._relief, *devices.T).diffraction(devices + offsets, range_m, radio)
         return to_decibels(mean_loss(range_m, up_m, diffraction, radio) / path_loss(range_m, up_m, radio))
 
 
