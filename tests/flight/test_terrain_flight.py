@@ -209,6 +209,20 @@ def test_on_station_counts_from_the_ground_under_the_copter(over):
         assert world.core.station.on_station is on_station
 
 
+def test_a_restart_in_a_valley_is_not_taken_for_a_landing_while_the_map_is_read(over):
+    world, asked = over().airborne(100), []
+    world.control("pause")
+    leave_at(world, -450 + 0j, 70)
+    carry_out = world.carry_out
+    world.carry_out = lambda command: asked.append(command) if isinstance(command, ReadTerrain) else carry_out(command)
+    world.restart(world.core.flight.memory)
+    world.run(5)
+    assert world.core.station.on_station is None
+    world.inbox.append(read_window(world.settings.terrain, asked[0]))
+    world.run(0.2)
+    assert world.core.station.on_station
+
+
 def test_an_unreadable_map_is_never_taken_for_flat_ground_and_is_tried_again(over):
     world = over()
     map = world.settings.terrain

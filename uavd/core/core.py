@@ -25,7 +25,7 @@ from uavd.flight.authority import FIX_LIMIT_S, Hold, airborne, valid_fix
 from uavd.flight.control import Flight, Memory, limits_of
 from uavd.flight.envelope import HOVER_SLACK_M
 from uavd.flight.navigator import REST_SPEED_M_S
-from uavd.flight.terrain_watch import Terrain
+from uavd.flight.terrain_watch import Terrain, TerrainState
 from uavd.flight.vehicle import GUIDED, Fix, Vehicle, fresh
 from uavd.geo.area import FlightArea
 from uavd.geo.frame import LocalFrame, Position
@@ -330,7 +330,9 @@ class Core:
 
     def _watch_station(self, now: float) -> None:
         station, before = self.station, self.station.on_station
-        clearance_m = self._above_least_height_m(self.position) if self.position else None
+        # After a restart in the air, only the map can tell a copter in a valley from one that is landing.
+        awaits_map = before is None and self.terrain.state is TerrainState.LOADING
+        clearance_m = self._above_least_height_m(self.position) if self.position and not awaits_map else None
         flight = self.flight
         deciding = flight.authority.may_steer and not (
             flight.listened(now) and (self.class_a.alone or self.plans.flyable(self.area))
