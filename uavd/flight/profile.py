@@ -47,8 +47,8 @@ def legs_over(
             return None
         from_m, flown, to_m = leg
         if abs(from_m - height_m) > NEAR_ENOUGH_M:
-            legs.append(Position(*map(float, ahead_m[0]), from_m))
-        legs.append(Position(*map(float, ahead_m[flown]), to_m))
+            legs.append(Position(float(ahead_m[0, 0]), float(ahead_m[0, 1]), from_m))
+        legs.append(Position(float(ahead_m[flown, 0]), float(ahead_m[flown, 1]), to_m))
         at, height_m = at + flown, to_m
     return legs
 
@@ -58,7 +58,7 @@ class _Stretch:
 
     def __init__(self, clearance: Clearance, region: BaseGeometry, places_m: Floats, step_m: float) -> None:
         self._low_m, self._high_m = clearance.route_heights_at(*((places_m[:-1] + places_m[1:]) / 2).T)
-        self._may_end = shapely.intersects_xy(region, *places_m.T)
+        self._may_end = np.asarray(shapely.intersects_xy(region, *places_m.T))
         self._along_m = step_m * np.arange(1, len(places_m))
         self._braked_m = np.maximum(self._along_m - step_m - BRAKING_M - ROUTE_SPARE_M, 0)
 
