@@ -15,6 +15,8 @@ from tests.sim.running_world import RunningWorld
 from uavd.links.mqtt.probe import probe
 from uavd_sim.children import Child
 from uavd_sim.commands.world import HTTP_PORT, MQTT_PORT
+from uavd_sim.copter.fence import Origin
+from uavd_sim.land import hillside, write_tile
 from uavd_sim.pilot import wait_for
 
 SHARED_WORLD = ["uavd-sim", "world", "--traffic", "none"]
@@ -29,6 +31,9 @@ _RUNNABLE = re.compile(
 _SHORTER = {"demo": "--duration 3 --sortie 0", "mission": "--minutes 0.5"}
 _LENGTH_OPTION = re.compile(r" --(duration|sortie|hours|minutes)[ =]\S+")
 _ADDRESSES = ("UAVD_MQTT_URL", "UAVD_HTTP_LISTEN", "UAVD_MAVLINK_URL", "UAVD_STATE_DIR")
+# The manual's examples of terrain use the tile N44W072. Its ground is made up here.
+_HILL = Origin(44.2625, -71.2955, 900.0)
+_HILL_SENSORS = "id,latitude,longitude\nlow,44.2625,-71.2965\nhigh,44.2625,-71.2945\nspur,44.2631,-71.2955\n"
 
 
 def can_run(command):
@@ -49,6 +54,8 @@ class Terminal(ExitStack):
             (folder / name).symlink_to(REPOSITORY / name)
         (folder / ".venv").symlink_to(sys.prefix)
         shutil.copy(REPOSITORY / "config/devices.example.csv", folder / "my-sensors.csv")
+        write_tile(folder, _HILL, hillside)
+        (folder / "hill-sensors.csv").write_text(_HILL_SENSORS)
         self._join_shared_world()
 
     def _join_shared_world(self):

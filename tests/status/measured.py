@@ -16,6 +16,12 @@ from uavd_sim.city.receiver import Mishap
 IDS = ("dead", 'walled "in" \\ [red]', "c", "d", "e", "f")
 DEAD, WALLED_IN = 0, 1
 WALL_DB = 14.0
+TERRAIN_METRICS = {
+    "uavd_terrain_state",
+    "uavd_terrain_offset_meters",
+    "uavd_terrain_ground_meters",
+    "uavd_vehicle_altitude_meters",
+}
 
 
 @cache

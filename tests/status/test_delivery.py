@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.status.measured import IDS, WALL_DB, WALLED_IN, measured_snapshot
+from tests.status.measured import IDS, TERRAIN_METRICS, WALL_DB, WALLED_IN, measured_snapshot
 from tests.web.support import make_site, snapshot
 from uavd.status.terminal import show
 from uavd.status.text import status_table
@@ -49,7 +49,8 @@ def test_the_metrics_give_the_fleet_and_each_device_and_the_manual_lists_them():
     assert each["uavd_device_delivery_measured_ratio", "c"] > 0.85
     manual = (Path(__file__).resolve().parents[2] / "docs/monitoring.md").read_text()
     served = {name for name, *_ in (*fleet, *each) if name.startswith("uavd_")}
-    assert set(re.findall(r"`(uavd_\w+)", manual)) == served
+    # This site has no altitudes. test_terrain.py checks that these are served on one that has.
+    assert set(re.findall(r"`(uavd_\w+)", manual)) == served | TERRAIN_METRICS
 
 
 def test_a_map_agrees_with_the_link_where_the_copter_is_and_is_less_sure_elsewhere():

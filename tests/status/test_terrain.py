@@ -7,6 +7,7 @@ import pytest
 from rich.console import Console
 
 from tests.flight.world import EAST, ORIGIN, World
+from tests.status.measured import TERRAIN_METRICS
 from tests.storage.flightlog.support import finish, open_log
 from uavd.cli import main
 from uavd.fleet.events import DeviceConfigured
@@ -74,6 +75,7 @@ def test_the_terminal_and_the_metrics(flown):
     lines = metrics.render(status, True).decode().splitlines()
     assert 'uavd_terrain_state{state="ready"} 1.0' in lines
     assert f"uavd_terrain_offset_meters {status['terrain']['offset_m']}" in lines
+    assert all(any(line.startswith(name) for line in lines) for name in TERRAIN_METRICS)
 
 
 def test_the_flight_log_and_its_report(flown, capsys):
