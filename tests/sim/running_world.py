@@ -26,6 +26,8 @@ class RunningWorld:
     def __init__(self, folder, *words, environment=None):
         self.folder, self.environment = folder, users_environment() | (environment or {})
         command = [sys.executable, "-m", "uavd_sim", "world", "--mqtt-port=0", "--http-port=0", *map(str, words)]
+        # A child adds to its log, and an earlier world's log would already say that it is ready.
+        (folder / "world.log").unlink(missing_ok=True)
         self.child = Child(command, folder / "world.log", env=self.environment, cwd=folder)
 
     def __enter__(self):
