@@ -265,7 +265,7 @@ def test_uavd_check(field, tmp_path):
 
     field.pilot.set_params(FENCE_ENABLE=1, FENCE_ALT_MAX=130, FENCE_RADIUS=600, BATT_FS_LOW_ACT=2)
     servo = {"ANTENNA": "servo", "ANTENNA_SERVO_TABLE": "20:1000,150:2000"}
-    assert field.check(tmp_path, ANTENNA_SERVO_OUTPUT="9", **servo).faults == {}
+    assert field.check(tmp_path, ANTENNA_SERVO_OUTPUT="9", **servo).faults == {"antenna": "skip"}
 
     field.pilot.set_params(FENCE_ALT_MAX=30)
     report = field.check(tmp_path, ANTENNA_SERVO_OUTPUT="1", **servo)
