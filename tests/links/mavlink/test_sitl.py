@@ -269,5 +269,5 @@ def test_uavd_check(field, tmp_path):
 
     field.pilot.set_params(FENCE_ALT_MAX=30)
     report = field.check(tmp_path, ANTENNA_SERVO_OUTPUT="1", **servo)
-    assert report.faults == {"fence": "FAIL", "parameters": "FAIL", "feasibility": "skip"}
+    assert report.faults == {"fence": "FAIL", "parameters": "FAIL", "antenna": "skip", "feasibility": "skip"}
     assert field.relay.orders == []
