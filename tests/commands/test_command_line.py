@@ -50,3 +50,9 @@ def test_an_env_file_counts_before_the_command_too_and_in_an_ascii_locale(tmp_pa
     done = python("-m", "uavd", "--env-file", tmp_path / "site.env", "plan", LC_ALL="C", PYTHONUTF8="0")
     assert (done.returncode, done.stderr) == (0, "")
     assert "pompe-\\xe9" in done.stdout
+
+
+def test_the_daemon_starts_without_the_libraries_that_only_other_commands_need():
+    unneeded = {"rich", "matplotlib", "scipy", "cvxpy", "pyproj", "tifffile"}
+    done = python("-c", f"import sys, uavd.daemon; print(sorted({unneeded!r} & sys.modules.keys()))")
+    assert done.stdout == "[]\n", done.stderr

@@ -7,7 +7,7 @@ from paho.mqtt import publish
 
 from tests.web.support import make_site, serving, snapshot, status
 from uavd.cli import main
-from uavd.status.terminal import place
+from uavd.status.wording import place
 from uavd_sim.broker import free_port
 
 

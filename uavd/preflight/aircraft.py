@@ -13,7 +13,7 @@ from uavd.links.mavlink import messages
 from uavd.links.mavlink.autopilot import Autopilot
 from uavd.preflight.finding import Finding, Level, skipped
 from uavd.settings import Settings
-from uavd.status.terminal import counted
+from uavd.status.wording import counted
 
 TESTED_FIRMWARE = "4.6.2"
 _GCS_IDS = ("MAV_GCS_SYSID", "SYSID_MYGCS")

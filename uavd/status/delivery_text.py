@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from uavd.fleet.ids import display_name
-from uavd.status.terminal import counted, number, plain, some_of
+from uavd.status.terminal import plain
+from uavd.status.wording import counted, number, some_of
 
 _NAMED_DEVICES = 5
 

@@ -7,7 +7,8 @@ from typing import Any
 from rich.table import Table
 
 from uavd.fleet.ids import display_name
-from uavd.status.terminal import duration, table
+from uavd.status.terminal import table
+from uavd.status.wording import duration
 
 COUNTS = {"radiated": "radiated energy only", "supply": "the radio's supply current while it transmits"}
 _CENTURY_DAYS = 36_525

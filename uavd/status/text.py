@@ -10,7 +10,8 @@ from uavd.fleet.ids import display_name
 from uavd.status import energy
 from uavd.status.delivery_text import delivery_rows
 from uavd.status.health import shown_state
-from uavd.status.terminal import average_power, counted, duration, number, place, plain, some_of, table
+from uavd.status.terminal import plain, table
+from uavd.status.wording import average_power, counted, duration, number, place, some_of
 
 _STYLES = {"active": "green", "standby": "", "no_vehicle": "red", "no_position": "red", "failsafe": "red"}
 _LINK_WORDS = {"up": ("ok", "green"), "down": ("DOWN", "bold red"), "off": ("off", "dim")}

@@ -8,7 +8,8 @@ from rich.console import RenderableType
 
 from uavd.fleet.ids import display_name
 from uavd.status.delivery_text import extra_loss, percent
-from uavd.status.terminal import counted, duration, place, section, table
+from uavd.status.terminal import section, table
+from uavd.status.wording import counted, duration, place
 from uavd.storage.flightlog.delivery import PERIOD_S
 from uavd.storage.flightlog.records import Delivery, Point, PoorLink
 

@@ -9,7 +9,7 @@ from uavd.core import commands, events
 from uavd.core.core import Core
 from uavd.flight.terrain_watch import TerrainState
 from uavd.status.places import shown_place, shown_plan
-from uavd.status.terminal import place
+from uavd.status.wording import place
 from uavd.storage.flightlog import delivery
 from uavd.storage.flightlog.writer import FlightLog
 

@@ -7,7 +7,8 @@ from typing import Any
 from rich.console import RenderableType
 
 from uavd.status import energy
-from uavd.status.terminal import average_power, counted, duration, number, place, plain, section, some_of, table
+from uavd.status.terminal import plain, section, table
+from uavd.status.wording import average_power, counted, duration, number, place, some_of
 from uavd.storage.flightlog.poorly_served import delivery_overview, poorly_served_section
 from uavd.storage.flightlog.records import ChangedInputs, Move, Point, Why
 from uavd.storage.flightlog.run import Run
