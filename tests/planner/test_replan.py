@@ -42,6 +42,18 @@ def test_a_chain_of_replans_stays_optimal_and_its_proof_stays_small(name, method
     assert np.median(sizes) < 4
 
 
+def test_a_proof_that_hit_the_limit_on_boxes_does_not_hold_later_replans_at_its_place(monkeypatch):
+    east, north, _ = disc(30, 120)
+    noisy = {"noise_dbm": -62, "power_step_db": 0}
+    first, second = (make(east, north, np.where(side * east > 60, 0.4, 0.002), **noisy) for side in (1, -1))
+    cold = solve(second, method="search", gap_db=1, time_limit_s=120)
+    monkeypatch.setattr("uavd.planner.search._MOST_BOXES", 2 * len(cold.proof.boxes))
+    unproved = solve(first, method="search", gap_db=0.001, time_limit_s=120)
+    assert unproved.status == "feasible"
+    replan = solve(second, method="search", gap_db=1, time_limit_s=120, previous=unproved)
+    assert replan.status == "optimal" and replan.cost_db == pytest.approx(cold.cost_db, abs=1)
+
+
 @pytest.mark.parametrize("method", ["gp", "gp-only", "search"])
 def test_a_plan_for_another_site_does_not_mislead(method):
     problem, expected = load_case("ceiling")

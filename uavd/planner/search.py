@@ -53,6 +53,8 @@ class Found:
     cost: float
     bound: float
     boxes: Floats
+    finished: bool = True
+    """False if the search stopped at a limit while some boxes were still open."""
 
 
 class _Incumbent:
@@ -126,7 +128,7 @@ def search(landscape: Landscape, starts: Floats, gap_db: float, effort: Effort, 
         full = closed_count + len(boxes) > _MOST_BOXES
         if not len(boxes) or spent > allowance or full or time.monotonic() > effort.deadline:
             least = float(min(closed_bound, bounds.min(initial=np.inf), incumbent.least))
-            return Found(point, cost, least, np.concatenate([*closed, boxes]))
+            return Found(point, cost, least, np.concatenate([*closed, boxes]), finished=not len(boxes))
 
         order = np.argsort(bounds, kind="stable")
         chosen, rest = order[:batch], order[batch:]

@@ -182,7 +182,10 @@ class _Planner:
         same_area = np.array_equal([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)], self._domain.box)
         return boxes if same_area else None
 
-    def _proof(self, found: Found, reused: Floats | None) -> Proof:
+    def _proof(self, found: Found, reused: Floats | None) -> Proof | None:
+        if not found.finished:
+            # A replan that started from these boxes would be at the same limit at once, and never find a better place.
+            return None
         earlier = self._previous.proof if self._previous and reused is not None else None
         return Proof(found.boxes, earlier.fresh_count if earlier else len(found.boxes))
 
