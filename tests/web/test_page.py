@@ -141,6 +141,7 @@ def test_the_map_and_the_panels_show_the_snapshot_and_follow_it(visit):
     tap = ActionChains(page.browser, duration=0)
     tap.move_to_element_with_offset(page.element("#map-vehicle"), enough["x"], enough["y"]).click().perform()
     assert page.text("picked-id") == "node-1"
+    wait_for(page.element("#fit-area").is_displayed)
     page.element("#fit-area").click()
     wait_for(lambda: page.patch("--margin-short")["x"] > short["x"] / 2)
 
@@ -228,7 +229,8 @@ def test_measured_links_get_their_columns_and_a_picked_device_shows_its_learned_
 
     server.snapshot = snapshot(shown.site)
     wait_for(lambda: len(page.rows()[0]) == 9 and not any(page.run(tinted)))
-    assert page.text("uplinks-card") == page.text("learned-key") == ""
+    # The page polls the status, the devices and the scene separately, so each needs a wait of its own.
+    wait_for(lambda: page.text("uplinks-card") == page.text("learned-key") == "")
     assert [entry for entry in page.browser.get_log("browser") if "link-map" not in entry["message"]] == []
 
 
