@@ -2,6 +2,7 @@
 
 import copy
 import copyreg
+import itertools
 import pickle
 import struct
 
@@ -110,6 +111,21 @@ def set_parameter(world, name, value):
     world.copter.params[name] = value
     announcement = mav.MAVLink_param_value_message(name.encode(), value, mav.MAV_PARAM_TYPE_REAL32, 1, 65_535)
     world.copter.ports[0].send(announcement)
+
+
+def delay(world, down_s=0.0, up_s=0.0):
+    """From now on, every frame from the autopilot and to it takes this long. A later call replaces the delays."""
+    down, up = vars(world).setdefault("under_way", ([], []))
+
+    def carry(queue, frames, delay_s):
+        queue += [(world.now + delay_s, frame) for frame in frames]
+        arrived = list(itertools.takewhile(lambda posted: posted[0] <= world.now + 1e-6, queue))
+        del queue[: len(arrived)]
+        return [frame for _, frame in arrived]
+
+    world.downlink = lambda frames: World.downlink(world, carry(down, frames, down_s))
+    world.send = lambda frames: World.send(world, carry(up, frames, up_s))
+    return world
 
 
 def grounded(**options):

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from enum import Enum, auto
 
+from uavd.flight.authority import FIX_LIMIT_S
 from uavd.flight.vehicle import GeoPoint, Guidance, Reading, Vehicle, fresh
 
 REPORT_FRESH_S = 1.0
@@ -114,8 +115,8 @@ class Ownership:
 
     def take_over(self, vehicle: Vehicle, now: float) -> None:
         if self.owner is Owner.OTHER:
-            driven = fresh(vehicle.guidance, now, REPORT_FRESH_S) is Guidance.DRIVEN
-            self._handed_over = None if driven else fresh(vehicle.echo, now, REPORT_FRESH_S)
+            echo, guidance = _current_reports(vehicle, now)
+            self._handed_over = None if guidance is Guidance.DRIVEN else echo
             self._follow(Cue.RESUME, now)
 
     def abandon_takeover(self, now: float) -> None:
@@ -129,7 +130,7 @@ class Ownership:
 
     def echoed_target(self, vehicle: Vehicle, now: float) -> GeoPoint | None:
         """Which of our targets the autopilot echoes."""
-        echo = fresh(vehicle.echo, now, REPORT_FRESH_S)
+        echo, _ = _current_reports(vehicle, now)
         return next((target for target in reversed(self.targets) if echo and echo.matches(target)), None)
 
     def observe(self, vehicle: Vehicle, now: float, heard_since: float, *, backing_away: bool) -> None:
@@ -174,7 +175,7 @@ class Ownership:
 
     def _read(self, vehicle: Vehicle, now: float, heard_since: float, backing_away: bool) -> Cue | None:
         """What the newest reports show, or ``None`` if they settle nothing."""
-        echo, guidance = fresh(vehicle.echo, now, REPORT_FRESH_S), fresh(vehicle.guidance, now, REPORT_FRESH_S)
+        echo, guidance = _current_reports(vehicle, now)
         echo_at = vehicle.echo.at if vehicle.echo else -math.inf
         guidance_at = vehicle.guidance.at if vehicle.guidance else -math.inf
         if guidance is Guidance.DRIVEN and not backing_away:
@@ -207,6 +208,17 @@ class Ownership:
         handed_over = self._handed_over
         same = echo.matches(handed_over) if echo and handed_over else echo is handed_over
         return Cue.HANDED_OVER_COMMAND if same and self.owner is Owner.TAKING_OVER else Cue.OTHER_COMMAND
+
+
+def _current_reports(vehicle: Vehicle, now: float) -> tuple[GeoPoint | None, Guidance | None]:
+    """The echo and the guidance, unless their streams have ended.
+
+    Their age counts from the newest position. Otherwise a link that delays every frame could leave the position fresh
+    enough to steer by, and yet hide another sender's command.
+    """
+    fix = vehicle.fix
+    as_of = fix.at if fix is not None and 0 < now - fix.at <= FIX_LIMIT_S else now
+    return fresh(vehicle.echo, as_of, REPORT_FRESH_S), fresh(vehicle.guidance, as_of, REPORT_FRESH_S)
 
 
 def _ended(last_at: float, vehicle: Vehicle, heard_since: float) -> bool:
