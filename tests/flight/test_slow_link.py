@@ -2,8 +2,9 @@
 
 import pytest
 
-from tests.flight.world import cruising, delay
+from tests.flight.world import WEST, cruising, delay, on_station
 from uavd_sim.copter.autopilot import Target
+from uavd_sim.traffic import busy_towards
 
 SLOW = {"WPNAV_SPEED": 200}
 THEIRS = Target(-80j, 100)
@@ -43,3 +44,27 @@ def test_with_late_telemetry_a_fault_of_the_flight_code_still_stops_our_leg(dela
     monkeypatch.setattr(world.core.flight, "observe", lambda *_: 1 / 0)
     world.run(1)
     assert world.pilot.target is None
+
+
+@pytest.mark.parametrize("slow", [{"down_s": 3}, {"up_s": 3}, {"down_s": 1.2, "up_s": 1.2}], ids=str)
+def test_it_does_not_steer_over_a_link_that_has_been_slow_from_the_start(slow):
+    world = delay(on_station(), **slow)
+    world.restart(world.core.flight.memory)
+    world.predict(busy_towards(world.site, WEST))
+    world.run(30)
+    assert (world.state, world.setpoints) == ("standby", [])
+    assert "to answer" in world.reason
+    delay(world).until(lambda: world.gotos, 15)
+
+
+def test_a_leg_is_stopped_once_our_own_messages_come_late():
+    world = delay(cruising(params=SLOW), up_s=2.5)
+    world.run(10)
+    assert (world.state, world.pilot.target, world.gotos) == ("standby", None, [])
+
+
+def test_a_link_that_only_holds_its_frames_for_a_moment_ends_no_leg():
+    world = delay(cruising(params=SLOW), up_s=2.5)
+    world.run(2.4)
+    delay(world).run(6)
+    assert (world.motion, world.setpoints) == ("moving", [])

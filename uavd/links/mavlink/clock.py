@@ -5,6 +5,7 @@ TIMESYNC. The answer repeats our question's own stamp, and therefore cannot be o
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 from uavd.links.mavlink import messages
@@ -19,6 +20,7 @@ _CONVINCED_S = 2.0
 # How much slower than ours the autopilot's clock may run. A crystal is off by far less.
 _DRIFT = 0.002
 _JITTER_S = 0.5
+_ROUND_TRIPS_KEPT = 3
 
 
 class _Answer(NamedTuple):
@@ -41,6 +43,15 @@ class BootClock:
         self._off_clock_since = math.inf
         self._questions: dict[int, _Question] = {}
         self._answer: _Answer | None = None
+        self._round_trips_s: deque[float] = deque(maxlen=_ROUND_TRIPS_KEPT)
+
+    @property
+    def round_trip_s(self) -> float:
+        """How long the quickest of the last few answers took, or 0 if none has come.
+
+        Only this shows a delay of our own messages, or one that has been there since the first frame.
+        """
+        return min(self._round_trips_s, default=0.0)
 
     def ahead_s(self, boot_ms: int) -> float:
         """How much later than the newest frame this time is. The clock wraps after 49.7 days."""
@@ -76,6 +87,7 @@ class BootClock:
         if question is None:
             return
         self._questions = {key: other for key, other in self._questions.items() if other.asked_at > question.asked_at}
+        self._round_trips_s.append(now - question.asked_at)
         # TIMESYNC gives the same clock in 64 bits, which do not wrap.
         uptime_s, boot_ms = message.tc1 / 1e9, message.tc1 // 1_000_000 % _WRAP_MS
         if (before := question.last_answer) is not None:

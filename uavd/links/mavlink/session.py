@@ -16,6 +16,9 @@ from uavd.links.mavlink.streams import Streams
 
 _GONE_S = 5.0
 _STEEPEST_TILT_DEG = 80
+# Over a slower link, a setpoint would meet a copter that has long been doing something else.
+_LONGEST_ROUND_TRIP_S = 2.0
+_LINK_REMEDY = "lighten the link's load or raise its baud rate"
 
 
 class Session:
@@ -54,7 +57,7 @@ class Session:
     def delay_problem(self) -> str | None:
         if self._order.delay_s <= FIX_LIMIT_S:
             return None
-        return "telemetry arrives too late to steer by; lighten the link's load or raise its baud rate"
+        return f"telemetry arrives too late to steer by; {_LINK_REMEDY}"
 
     def overdue(self, now: float) -> str | None:
         """An answer that is overdue, though the copter can still be flown without it."""
@@ -107,7 +110,7 @@ class Session:
             tilt_limit_deg=min(self._parameters.tilt_limit_deg or vehicle.tilt_limit_deg, _STEEPEST_TILT_DEG),
             can_brake=self._parameters.can_brake,
             firmware=self._parameters.firmware,
-            unready=self._streams.problem(now) or self._fence.unready(now) or self._parameters.problem(now),
+            unready=self._unready(now),
         )
         return due
 
@@ -119,6 +122,11 @@ class Session:
 
     def servo_ack(self) -> tuple[int, int] | None:
         return self._servo.accepted
+
+    def _unready(self, now: float) -> str | None:
+        if self._order.clock.round_trip_s > _LONGEST_ROUND_TRIP_S:
+            return f"the autopilot takes over {_LONGEST_ROUND_TRIP_S:g} s to answer; {_LINK_REMEDY}"
+        return self._streams.problem(now) or self._fence.unready(now) or self._parameters.problem(now)
 
     def _apply(self, message: Message, at: float) -> None:
         heartbeat = message.get_type() == "HEARTBEAT"
