@@ -9,6 +9,7 @@ from uavd.core import commands, events
 from uavd.core.core import Core
 from uavd.fleet.device import Device
 from uavd.fleet.fleet import Fleet
+from uavd.flight.authority import FIX_LIMIT_S
 from uavd.links.antenna import Antenna, AntennaContext, antenna_radio
 from uavd.links.mavlink.autopilot import Autopilot
 from uavd.links.mqtt.broker import Broker
@@ -55,6 +56,10 @@ class Daemon:
             self._flight_log, self._web, self._notifier,
         )  # fmt: skip
         self._logged_failures: set[tuple[str, type]] = set()
+        self._failed: list[events.PartFailed] = []
+        """What the core will be told at its next step."""
+        self._deaf = False
+        """Whether reading from a link has failed in this turn. If that lasts, only a restart can help."""
 
     def run(self, stopping: Callable[[], bool]) -> None:
         with ExitStack() as stack:
@@ -77,25 +82,36 @@ class Daemon:
                 self._turn(now)
 
     def _turn(self, now: float) -> None:
-        answers: list[events.Event] = [*self._plan_answer(now), *self._terrain.poll()]
-        self._step([*self._broker.receive(now), *answers, self._antenna_report(now)], now)
-        self._saved.tick(now)
-        self._saved_links.tick(now)
-        self._saved_class_a.tick(now)
+        self._deaf = False
+        arrived: list[events.Event] = []
+        with self._guarded("MQTT", reading=True):
+            arrived += self._broker.receive(now)
+        with self._guarded("planner", reading=True):
+            arrived += self._plan_answer(now)
+        arrived += self._terrain.poll()
+        with self._guarded("antenna", reading=True):
+            arrived.append(self._antenna_report(now))
+        self._step(arrived, now)
+        for saved in (self._saved, self._saved_links, self._saved_class_a):
+            with self._guarded("storage"):
+                saved.tick(now)
         self._wall_clock.check()
-        healthy = self._store.alive() and all(
-            link.alive(now) for link in (self._autopilot, self._broker.link, self._antenna)
-        )
+        links = self._autopilot, self._broker.link, self._antenna
+        healthy = not self._deaf and self._store.alive() and all(link.alive(now) for link in links)
         if healthy:
             self._notifier.feed(now)
         with self._optional("the status"):
             self._reporter.tick(healthy, now)
 
     def _step(self, arrived: list[events.Event], now: float) -> list[commands.Command]:
-        arrived.append(events.VehicleReport(self._autopilot.tick(now)))
+        with self._guarded("MAVLink", reading=True):
+            self._autopilot.tick(now)
+        arrived += [events.VehicleReport(self._autopilot.session.vehicle), *self._failed]
+        self._failed = []
         decided = self._core.step(arrived, now)
         for command in decided:
-            self._carry_out(command, now)
+            with self._guarded(type(command).__name__):
+                self._carry_out(command, now)
         with self._optional("the flight log"):
             self._recorder.record(arrived, decided, now)
         return decided
@@ -113,6 +129,9 @@ class Daemon:
 
     def _carry_out(self, command: commands.Command, now: float) -> None:
         match command:
+            case commands.Goto() if (took_s := time.monotonic() - now) > FIX_LIMIT_S:
+                # Someone else may have begun to steer meanwhile. The core repeats a target that gets no echo.
+                log.warning("a target was not sent, because the turn that chose it took %.1f s", took_s)
             case commands.Goto() | commands.Stop():
                 self._autopilot.send(command)
             case commands.ReadFence():
@@ -144,6 +163,15 @@ class Daemon:
         self._saved_class_a.save(time.monotonic())
         self._store.stop(max(give_up_at - time.monotonic(), 0))
         self._broker.link.join(max(give_up_at - time.monotonic(), 0))
+
+    @contextmanager
+    def _guarded(self, part: str, *, reading: bool = False) -> Iterator[None]:
+        """An unexpected exception must not end the service in the air. The core stops its leg and reports it."""
+        try:
+            yield
+        except Exception as error:
+            self._failed.append(events.PartFailed(part, error))
+            self._deaf |= reading
 
     @contextmanager
     def _optional(self, what: str) -> Iterator[None]:

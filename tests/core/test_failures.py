@@ -45,6 +45,24 @@ def test_an_exception_in_mid_leg(decision, monkeypatch):
     world.until(lambda: world.gotos, 15)
 
 
+@pytest.mark.parametrize(
+    "part",
+    [
+        "uavd.placement.plans.Plans.hurry",
+        "uavd.placement.plans.Plans.answer",
+        "uavd.fleet.fleet.Fleet.spreading_factors",
+    ],
+)
+def test_an_exception_in_taking_an_event_or_in_sending_the_powers_stops_the_leg_too(part, monkeypatch):
+    world = cruising(params=SLOW)
+    world.failures = []
+    monkeypatch.setattr(part, broken)
+    world.control("replan")
+    world.until(lambda: world.failures, 20)
+    world.run(1)
+    assert (world.pilot.target, world.state) == (None, "standby")
+
+
 def test_devices_stay_covered_while_the_pilot_flies_and_coverage_keeps_failing(monkeypatch):
     world = on_station()
     world.failures = []

@@ -102,7 +102,10 @@ class Core:
         """Never raises. An exception in one decision stops our leg, and the other decisions go on."""
         self._commands = []
         for event in arrived:
-            self._take(event, now)
+            try:
+                self._take(event, now)
+            except Exception as error:
+                self._note_failure("event", error, now)
         observed = self._decide("flight", self._observe_flight, now)
         if self._shutdown_by == math.inf:
             if self.flight.terrain_watch is not None:
@@ -120,9 +123,7 @@ class Core:
         if not (observed and self._decide("flight", self._steer, now)):
             self._decide("flight", self._stop_in_emergency, now)
         self._decide("flight", self._save_memory, now)
-        if self.fleet.powers.unsent:
-            batch = self.fleet.powers.take_batch()
-            self._commands.append(commands.SetPowers(batch, self.fleet.spreading_factors(batch.ids)))
+        self._decide("power", self._send_powers, now)
         if self._shutdown_by < math.inf:
             self._finish(now)
         return self._commands
@@ -169,6 +170,8 @@ class Core:
             case events.TerrainAnswer():
                 if self.flight.terrain_watch is not None:
                     self.flight.terrain_watch.answer(event, now)
+            case events.PartFailed():
+                self._note_failure(event.part, event.error, now)
             case events.Shutdown():
                 self._shutdown_by = min(self._shutdown_by, now + SHUTDOWN_LIMIT_S)
             case _:
@@ -187,10 +190,13 @@ class Core:
         try:
             decision(now)
         except Exception as error:
-            if self.failures.note(name, error, now):
-                self._commands.append(commands.DecisionFailed(name, error))
+            self._note_failure(name, error, now)
             return False
         return True
+
+    def _note_failure(self, name: str, error: Exception, now: float) -> None:
+        if self.failures.note(name, error, now):
+            self._commands.append(commands.DecisionFailed(name, error))
 
     def _observe_flight(self, now: float) -> None:
         vehicle, flight = self.vehicle, self.flight
@@ -398,6 +404,11 @@ class Core:
         if (memory := self.flight.memory) != self._saved_memory:
             self._saved_memory = memory
             self._commands.append(commands.SaveMemory(memory))
+
+    def _send_powers(self, _: float) -> None:
+        if self.fleet.powers.unsent:
+            batch = self.fleet.powers.take_batch()
+            self._commands.append(commands.SetPowers(batch, self.fleet.spreading_factors(batch.ids)))
 
     def _finish(self, now: float) -> None:
         if self.flight.halted:

@@ -13,6 +13,7 @@ __all__ = [
     "BrokerReport",
     "ControlWord",
     "Event",
+    "PartFailed",
     "PlanAnswer",
     "Shutdown",
     "TerrainAnswer",
@@ -45,8 +46,26 @@ class PlanAnswer:
 
 
 @dataclass(frozen=True)
+class PartFailed:
+    """Code outside the core has raised an unexpected exception. The core treats it as one of its own."""
+
+    part: str
+    error: Exception
+
+
+@dataclass(frozen=True)
 class Shutdown:
     """The daemon is ending. From now on the core only stops its own leg, and then answers ``Finished``."""
 
 
-Event = VehicleReport | AntennaReport | BrokerReport | ControlWord | PlanAnswer | TerrainAnswer | Shutdown | FleetEvent
+Event = (
+    VehicleReport
+    | AntennaReport
+    | BrokerReport
+    | ControlWord
+    | PlanAnswer
+    | TerrainAnswer
+    | PartFailed
+    | Shutdown
+    | FleetEvent
+)

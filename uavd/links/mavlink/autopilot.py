@@ -29,10 +29,17 @@ class Autopilot:
         return self.link.alive(now)
 
     def tick(self, now: float) -> Vehicle | None:
+        """If a frame finds a fault in our code, the other frames are still taken in before that is raised."""
+        fault: Exception | None = None
         for message, at in self.link.receive():
-            self.session.hear(message, at)
+            try:
+                self.session.hear(message, at)
+            except Exception as error:
+                fault = fault or error
         due = self.session.tick(now)
         self.link.send(due, self.session.system_id)
+        if fault is not None:
+            raise fault
         return self.session.vehicle
 
     def send(self, command: Goto | Stop) -> None:
