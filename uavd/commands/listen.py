@@ -5,7 +5,7 @@ import math
 import sys
 
 from uavd.commands.control_options import seconds
-from uavd.commands.topics import subtopic
+from uavd.commands.topics import require_known, subtopic
 from uavd.errors import InputError
 
 
@@ -27,6 +27,8 @@ def main(arguments: argparse.Namespace) -> int:
         raise InputError("--count must be 1 or more")
     settings, heard = load_settings(), 0
     topics = [subtopic(topic, settings.mqtt_prefix, wildcards=True) for topic in arguments.topics]
+    for topic in topics:
+        require_known(topic)
     with Visit(settings) as visit:
         visit.subscribe(topics)
         for heard, message in enumerate(visit.messages(arguments.wait), 1):

@@ -6,7 +6,7 @@ import json
 import os
 import sys
 
-from uavd.commands.topics import subtopic
+from uavd.commands.topics import require_known, subtopic
 from uavd.errors import InputError
 
 # The daemon refuses a bad message within a turn or two of its loop.
@@ -32,6 +32,8 @@ def main(arguments: argparse.Namespace) -> int:
     payload = sys.stdin.buffer.read(MAX_PAYLOAD_BYTES + 1) if from_input else os.fsencode(arguments.payload)
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise InputError(f"the message is larger than uavd's limit of {MAX_PAYLOAD_BYTES:,} bytes; split it")
+    if payload:  # An empty message is how a mistake that the broker has retained is cleared.
+        require_known(topic)
     with Visit(settings) as visit:
         visit.subscribe(["errors"])
         visit.publish(topic, payload, retain=arguments.retain)
