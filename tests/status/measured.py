@@ -40,5 +40,6 @@ def measured_snapshot():
     rig = flown()
     links = rig.core.measured.summary(rig.now)
     shown = snapshot(rig.core.site, [5] * len(IDS), uplinks=jsonable(uplinks_status(links).model_dump()))
+    shown.status["plan"]["cost_db"] = 2.5
     shown.status["vehicle"] |= dict(zip(("east_m", "north_m", "height_m"), rig.core.position.xyz, strict=True))
     return replace(shown, uplinks=links)

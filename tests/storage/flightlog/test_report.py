@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.storage.flightlog.support import SAMPLE, finish, fly, open_log
+from tests.storage.flightlog.support import SAMPLE, finish, fly, open_log, why
 from tests.web.support import ledger, make_site, status
 from uavd.cli import main
 from uavd.storage.flightlog.plot import draw
@@ -61,6 +61,22 @@ def test_the_report_tells_this_run_from_the_flights_before_it(report, tmp_path):
     assert json.loads(report(SAMPLE, "--json").out)["energy"] is None
 
 
+@pytest.mark.parametrize("only_saves_energy", [True, False])
+def test_a_small_move_with_the_same_inputs_is_explained_truly_under_lifetime(report, tmp_path, only_saves_energy):
+    log = open_log(tmp_path, objective="lifetime")
+    log.inputs(make_site(3), None, 0)
+    log.plan(status()["plan"] | {"cost_db": 6.54, "lower_bound_dbm": 6.49}, 0)
+    for number in (1, 2):
+        log.move(number, why(40.0) | {"gain_db": 0.23, "only_saves_energy": only_saves_energy}, number)
+    finish(log)
+    text = " ".join(report(tmp_path, "--move", 2).out.split())
+    assert ("a part of the threshold is enough" in text) == only_saves_energy
+    assert ("the threshold applies only to" in text) != only_saves_energy
+    assert "objective 2.50 dBm; cost 6.54 dB, with a lower bound of 6.49 dB" in text
+    assert "so the energy that each battery has spent," in text
+    assert "Worst device's cost" not in text
+
+
 def test_a_move_shows_its_gain_and_the_inputs_that_changed(report):
     lines = [" ".join(line.split()) for line in report(SAMPLE, "--move", 2).out.splitlines()]
     assert {
@@ -68,6 +84,8 @@ def test_a_move_shows_its_gain_and_the_inputs_that_changed(report):
         "To 80 m east, 30 m north, 100 m up (85 m away)",
         "Gain 1.25 dB; the threshold is 0.50 dB",
         "Devices served 3 if it stayed, 4 at the target",
+        "Worst device's cost 3.75 dB if it stayed, 2.50 dB at the target",
+        "Plan optimal: beam 90.0°, objective 2.50 dBm, lower bound 2.47 dBm",
         "Added é",
         "Removed c",
         "Moved d",

@@ -93,6 +93,7 @@ class Recorder:
             "to": goal,
             "gain_db": move.verdict.gain_db,
             "threshold_db": self._move_threshold_db,
+            "only_saves_energy": move.verdict.only_saves_energy,
             "served_before": before.served,
             "served_after": after.served,
             "cost_before_db": before.cost_db,

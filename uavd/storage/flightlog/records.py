@@ -114,7 +114,9 @@ class PlanFacts(BaseModel):
     position: Point = Point()
     beamwidth_deg: Number | None = None
     objective_dbm: Number | None = None
+    cost_db: Number | None = None
     lower_bound_dbm: Number | None = None
+    """A bound on the cost, which differs from the objective once batteries weigh in."""
     solve_time_s: Number | None = None
 
 
@@ -128,6 +130,7 @@ class Why(BaseModel):
     to: Point | None = None
     gain_db: Number | None = None
     threshold_db: Number | None = None
+    only_saves_energy: bool | None = None
     served_before: Count | None = None
     served_after: Count | None = None
     cost_before_db: Number | None = None

@@ -10,10 +10,12 @@ from uavd.status import energy
 from uavd.status.terminal import plain, section, table
 from uavd.status.wording import average_power, counted, duration, number, place, some_of
 from uavd.storage.flightlog.poorly_served import delivery_overview, poorly_served_section
-from uavd.storage.flightlog.records import ChangedInputs, Move, Point, Why
+from uavd.storage.flightlog.records import ChangedInputs, Move, PlanFacts, Point, Why
 from uavd.storage.flightlog.run import Run
 
 _MOST_ROWS, _MOST_BATTERIES = 40, 10
+_PART_OF_THE_THRESHOLD = "the cost is a sum over many batteries, so a part of the threshold is enough"
+_NO_THRESHOLD = "the threshold applies only to a move whose one purpose is to save energy"
 
 Row = tuple[str, str]
 
@@ -131,7 +133,7 @@ def move_explanation(run: Run, move: Move) -> list[RenderableType]:
     if (inputs := move.inputs) is None:
         return parts
     title = "Inputs (the first move of this run)" if inputs.first else "Inputs that changed since the move before"
-    parts += section(title, table(_changes(inputs)))
+    parts += section(title, table(_changes(run, inputs)))
     if greatest := inputs.activation.greatest:
         rows = [(one.id, f"{one.before:.3f}", f"{one.after:.3f}", f"{one.after - one.before:+.3f}") for one in greatest]
         parts += section("Greatest changes of activation", table(rows, ("Device", "Before", "After", "Change")))
@@ -146,20 +148,34 @@ def _decision(run: Run, move: Move) -> Iterator[Row]:
     yield "To", f"{_at(why.to)} ({number(_length_m(why), 0, ' m')} away)"
     if why.gain_db is not None:
         yield "Gain", f"{why.gain_db:.2f} dB; the threshold is {number(why.threshold_db, 2, ' dB')}"
+        if why.threshold_db is not None and why.gain_db < why.threshold_db:
+            yield "", _PART_OF_THE_THRESHOLD if why.only_saves_energy else _NO_THRESHOLD
     if why.cost_before_db is not None or why.cost_after_db is not None:
         before, after = number(why.cost_before_db, 2, " dB"), number(why.cost_after_db, 2, " dB")
-        yield "Worst device's cost", f"{before} if it stayed, {after} at the target"
+        label = "Cost to batteries" if _spares_batteries(run) else "Worst device's cost"
+        yield label, f"{before} if it stayed, {after} at the target"
     if why.served_before is not None and why.served_after is not None:
         yield "Devices served", f"{why.served_before:,} if it stayed, {why.served_after:,} at the target"
     if plan := move.plan:
-        bound = "" if plan.lower_bound_dbm is None else f", lower bound {plan.lower_bound_dbm:.2f} dBm"
         objective = number(plan.objective_dbm, 2, " dBm")
-        yield "Plan", f"{plan.status}: beam {number(plan.beamwidth_deg, 1, '°')}, objective {objective}{bound}"
+        yield "Plan", f"{plan.status}: beam {number(plan.beamwidth_deg, 1, '°')}, objective {objective}{_bound(plan)}"
         if plan.reason:
             yield "", plan.reason
 
 
-def _changes(inputs: ChangedInputs) -> list[Row]:
+def _spares_batteries(run: Run) -> bool:
+    return run.header.settings.get("objective") == "lifetime"
+
+
+def _bound(plan: PlanFacts) -> str:
+    if plan.lower_bound_dbm is None:
+        return ""
+    if plan.cost_db is None or plan.objective_dbm is None or abs(plan.cost_db - plan.objective_dbm) < 1e-3:
+        return f", lower bound {plan.lower_bound_dbm:.2f} dBm"
+    return f"; cost {plan.cost_db:.2f} dB, with a lower bound of {plan.lower_bound_dbm:.2f} dB"
+
+
+def _changes(run: Run, inputs: ChangedInputs) -> list[Row]:
     if inputs.first:
         return [("Devices", f"{inputs.devices:,}"), ("Centre of traffic", _at(inputs.centre_after))]
     kinds = {"Added": inputs.added, "Removed": inputs.removed, "Moved": inputs.moved, "Radio": inputs.reconfigured}
@@ -167,7 +183,8 @@ def _changes(inputs: ChangedInputs) -> list[Row]:
     if inputs.activation.count:
         rows.append(("Activation", f"changed for {inputs.activation.count:,} of {counted(inputs.devices, 'device')}"))
     if not rows:
-        return [
-            ("None", "the devices and predictions are the same, so the vehicle's position or the flight area changed")
-        ]
+        causes = ["the energy that each battery has spent"] * _spares_batteries(run)
+        causes += ["the measured links"] * bool(run.delivery.summary())
+        others = ", ".join([*causes, "the vehicle's position or the flight area"])
+        return [("None", f"the devices and predictions are the same, so {others} changed")]
     return [*rows, ("Centre of traffic", f"from {_at(inputs.centre_before)} to {_at(inputs.centre_after)}")]
