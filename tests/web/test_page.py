@@ -172,6 +172,15 @@ def test_hostile_ids_stay_text_and_a_phone_needs_no_sideways_scrolling(visit):
     assert page.browser.get_log("browser") == []
 
 
+def test_an_address_at_the_start_of_the_reason_keeps_its_case(visit):
+    reason = "udpin:127.0.0.1:14550: no autopilot heard"
+    page, _ = visit(snapshot(make_site(3), state="no_vehicle", reason=reason))
+    assert page.run("return document.getElementById('reason').innerText") == reason
+    assert (
+        page.run("return getComputedStyle(document.getElementById('reason'), '::first-letter').textTransform") == "none"
+    )
+
+
 def test_a_name_that_is_encoded_in_its_id_is_shown_as_it_was_written(visit):
     names = ["barn/north #2", "👩\u200d🌾", "50%"]
     page, _ = visit(snapshot(make_site(3, ids=list(map(topic_id, names)))))
