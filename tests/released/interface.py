@@ -1,19 +1,24 @@
-"""Lists the public interface, one fact a line. To add a release's facts, run this file and append what is new."""
+"""Lists the public interface, one fact a line. To add a release's facts, run this module and append what is new."""
 
 import argparse
 import dataclasses
 import importlib
 import inspect
 import json
+import re
 from pathlib import Path
 
 import uavd
 import uavd.cli
 import uavd_sim.cli
+from tests.web.support import make_site, snapshot
+from uavd.commands.topics import TOPICS
 from uavd.links import antenna
 from uavd.settings import Settings
+from uavd.web.routes import Routes
 
-SCHEMAS = Path(uavd.__file__).parents[1] / "docs" / "schemas"
+REPOSITORY = Path(uavd.__file__).parents[1]
+SCHEMAS = REPOSITORY / "docs" / "schemas"
 
 
 def flags():
@@ -63,8 +68,21 @@ def payloads():
         yield from payload_fields(file.stem, schema, schema.get("$defs", {}))
 
 
+def routes_and_metrics():
+    routes = Routes(lambda: 0.0)
+    routes.update(snapshot(make_site(3)))
+    paths = ("/", "/healthz", *(path for path in routes._makers if not path.startswith("/page/")))
+    yield from (f"GET {path}" for path in paths if routes.respond(path).status == 200)
+    yield from re.findall(r"(?m)^# TYPE (uavd_.*)", routes.respond("/metrics").body.decode())
+
+
+def make_targets():
+    return [f"make {name}" for name in re.findall(r"(?m)^([a-z-]+):.*## ", (REPOSITORY / "Makefile").read_text())]
+
+
 def facts():
-    return [*flags(), *settings(), *python_names(), *payloads()]
+    topics = [f"topic {topic}" for topic in TOPICS]
+    return [*flags(), *settings(), *python_names(), *payloads(), *routes_and_metrics(), *make_targets(), *topics]
 
 
 if __name__ == "__main__":
