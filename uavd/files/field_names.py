@@ -17,7 +17,7 @@ _NAMES = {
     "経度 经度 經度 경도",
     "location": "featuregeometry | latlon latlng latlong latitudelongitude | "
     "location position coordinates coords gps geopoint geopoint2d geolocation point wkt geometry geom | "
-    "thegeom wktgeom wkbgeometry geoshape shape",
+    "thegeom wktgeom wkbgeometry geoshape shape | location1",
     "lonlat": "lonlat lnglat longlat longitudelatitude",
     "east_m": "east | easting xm | eastings utme utmeast utmeasting rechtswert ostwert",
     "north_m": "north | northing ym | northings utmn utmnorth utmnorthing hochwert nordwert",
@@ -65,6 +65,10 @@ _RANKS = {
 # An owner.id is not the device's, but these are, as in The Things Stack's ids.device_id. The first is preferred.
 _NESTED_IDS = ("deviceid", "deveui")
 _UNIT_ENDING = re.compile(r"(.{1,30}?)(dbm|db|mw|w|degrees|deg|metres|meters|km|cm|ft|feet|m|mwh|kwh|wh|percent|pct)")
+# A network server's export also says where the gateway is that heard the device.
+_OF_A_GATEWAY = re.compile(r"(?:^|\.)(?:gateways?|gw|base_?station|receiver)\.", re.IGNORECASE)
+_LONGITUDE_FIRST = re.compile(r".*(?:lon|lng).*lat.*")
+_NEGATIVE_HEMISPHERES = {"latitude": "south", "longitude": "west"}
 _BRACKETED = re.compile(r"([^(\[]+)[(\[]([^)\]]*)[)\]]")
 
 
@@ -84,10 +88,18 @@ def meaning(name: str) -> Meaning:
 @lru_cache(maxsize=4096)
 def _meaning(name: str) -> Meaning:
     unit = ""
+    if _OF_A_GATEWAY.search(name):
+        return Meaning("", 0, "")
     if bracketed := _BRACKETED.fullmatch(name):
         if (inner := squashed(bracketed[2])) in _RANKS and _RANKS[inner][0] in ("location", "lonlat"):
             return Meaning(*_RANKS[inner], "")
         name, unit = bracketed[1], bracketed[2].strip().lower()
+        field = _RANKS.get(squashed(name), ("",))[0]
+        if field == "location" and _LONGITUDE_FIRST.fullmatch(inner):
+            return Meaning("lonlat", 0, "")
+        # Surveyors in some countries call the northward axis x. A column with a plainer name goes first.
+        if field in ("x", "y") and _RANKS.get(inner, ("",))[0] in ("latitude", "longitude"):
+            return Meaning(_RANKS[inner][0], NESTED_RANK - 1, "")
     elif "%" in name:
         unit = "%"
     key = squashed(name)
@@ -114,9 +126,18 @@ def _meaning(name: str) -> Meaning:
     return Meaning("", 0, unit)
 
 
+def negative_hemisphere(field: str, written: str) -> str:
+    """``south`` or ``west`` if a name's unit says so, as in "Longitude (°W)". Otherwise it is empty."""
+    word = _NEGATIVE_HEMISPHERES.get(field, "")
+    said = re.sub(r"^(?:decimal)?(?:degrees?|deg|dd|o(?=.$))?", "", squashed(written))
+    return word if said in (word, word[:1]) else ""
+
+
 def usable_unit(field: str, written: str) -> str | None:
     """The unit to read the field's numbers in: empty for its own, and ``None`` if it cannot be given in that one."""
     if not written or accepts_unit(UNIT_OF.get(field, ""), written):
         return written
+    if hemisphere := negative_hemisphere(field, written):
+        return hemisphere
     is_remark = field in ("x", "y") or UNIT_OF.get(field) in (None, "deg", "share")  # As in "Latitude (WGS84)".
     return "" if is_remark and not written.startswith("rad") else None

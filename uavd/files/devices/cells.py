@@ -1,5 +1,6 @@
 """The number in one cell."""
 
+import re
 from collections.abc import Mapping
 
 from uavd.files.devices.choices import Column
@@ -9,6 +10,7 @@ from uavd.files.field_names import UNIT_OF
 from uavd.files.quantities import DecimalMark, decimal_mark, parse_angle, parse_number, quoted
 
 _MAY_BE_THOUSANDS = frozenset({"east_m", "north_m", "x", "y", "battery_wh", "channel", "amsl_m"})
+_OWN_HEMISPHERE = re.compile(r"^[+NnEe]|[NnEe]$")
 _FLAGS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 
 
@@ -45,7 +47,9 @@ def cell_value(text: str, field: str, unit: str, mark: DecimalMark) -> float:
     elif text[0] == "'":
         text = text[1:]  # How exports keep a spreadsheet from taking -37.8 for a formula.
     if field in ("latitude", "longitude"):
-        return parse_angle(text, "ns" if field == "latitude" else "ew")
+        angle = parse_angle(text, "ns" if field == "latitude" else "ew")
+        # A sign or a letter in the cell counts for more than the hemisphere in the column's name.
+        return -angle if unit in ("south", "west") and angle > 0 and not _OWN_HEMISPHERE.search(text) else angle
     if field == "class_a":
         if text.lower() not in _FLAGS:
             raise ValueError("is not true or false")

@@ -18,7 +18,15 @@ from uavd.files.devices.choices import (
 )
 from uavd.files.devices.geometry import POINT_WORDS, is_geometry, is_position
 from uavd.files.devices.table import GEOMETRY, Table
-from uavd.files.field_names import HEIGHT_FIELDS, OPTIONAL_FIELDS, POSITION_FIELDS, UNIT_OF, meaning, usable_unit
+from uavd.files.field_names import (
+    HEIGHT_FIELDS,
+    OPTIONAL_FIELDS,
+    POSITION_FIELDS,
+    UNIT_OF,
+    meaning,
+    negative_hemisphere,
+    usable_unit,
+)
 from uavd.files.quantities import accepts_unit, quoted, squashed
 
 _PAIRS = (("latitude", "longitude"), ("east_m", "north_m"), ("x", "y"))
@@ -32,6 +40,8 @@ _OTHER_MEANINGS = {
     "channel": re.compile(r"[0-9]{3}[.,][0-9]*[1-9].*|.*hz", re.IGNORECASE),
     "battery_wh": re.compile(r".*ah", re.IGNORECASE),
 }
+_DEGREE_WORDS = {"latitude": {"lat", "latitude"}, "longitude": {"lon", "lng", "long", "longitude"}}
+_NOT_THE_DEVICE_S = frozenset({"gateway", "gateways", "gw", "base", "basestation", "receiver", "home", "min", "max"})
 _NUMBER_START = re.compile(r"\W{0,3}[0-9]")
 
 
@@ -60,6 +70,8 @@ def choose_columns(table: Table, choices: Mapping[str, str]) -> dict[str, Column
             if not (found or filled or _find_geometry(table, layout)):
                 for field in ("x", "y"):
                     recognise(field)
+                if not any(set(pair) <= layout.keys() for pair in _PAIRS):
+                    _find_degrees(table, layout)
     _keep_whole_positions(table, layout)
     layout |= {field: _third_coordinate(table, layout, field) for field in from_points}
     for field in OPTIONAL_FIELDS:
@@ -95,9 +107,37 @@ def _chosen(header: Sequence[str], field: str, name: str) -> tuple[str, Column]:
         raise InputError(f"several columns are named {quoted(name)}; give its number, such as {field}={found[0] + 1}")
     if field == PERCENT:
         return "activation", Column(found[0], header[found[0]], "%")
-    unit = meaning(header[found[0]]).unit
-    unit = unit if accepts_unit(UNIT_OF.get(field, ""), unit) else ""
-    return field, Column(found[0], header[found[0]], unit, gives_order=True)
+    return field, Column(found[0], header[found[0]], _unit_in_name(field, header[found[0]]), gives_order=True)
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
+def _unit_in_name(field: str, name: str) -> str:
+    unit = meaning(name).unit
+    if accepts_unit(UNIT_OF.get(field, ""), unit):
+        return unit
+    return negative_hemisphere(field, unit or "".join(_words(name)[1:][-1:]))
+
+
+def _find_degrees(table: Table, layout: dict[str, Column]) -> None:
+    """Take a pair such as stop_lat and stop_lon, if no other could be meant."""
+    taken = {column.index for field, column in layout.items() if field not in _DEGREE_WORDS}
+    words = {index: set(_words(name)) for index, name in enumerate(table.header) if index not in taken}
+    found = {}
+    for field, wanted in _DEGREE_WORDS.items():
+        indices = [index for index, own in words.items() if own & wanted and not own & _NOT_THE_DEVICE_S]
+        if len(indices) != 1:
+            return
+        name = table.header[indices[0]]
+        if usable_unit(field, meaning(name).unit) is None or words[indices[0]] & {"rad", "radians"}:
+            return
+        found[field] = layout.get(field) or Column(indices[0], name, _unit_in_name(field, name))
+    if found["latitude"].index != found["longitude"].index:
+        layout |= found
+        names = listed([column.name for column in found.values()])
+        table.notes.append(f"positions are taken from the columns {names}; to choose others, use {HOW}")
 
 
 def _best(table: Table, field: str, candidates: list[tuple[int, Column]]) -> Column | None:

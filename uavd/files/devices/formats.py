@@ -23,6 +23,7 @@ _OTHER_FORMATS = {
     b"SQLite format 3": "a GeoPackage or another SQLite database",
     b"\0\0\x27\x0a": "a shapefile",
 }
+_RECORD_MARK = b"\x1e"  # It starts each feature of a GeoJSON text sequence (RFC 8142).
 _XML_START = re.compile(rb"\s*<(?:[?!]|(?:\w{1,20}:)?(?:kml|gpx|Document|Folder|Placemark|html)[\s>])")
 _JSON_START = re.compile(rb'\s*(?:\{|\[\s*(?:[\[\]{"/0-9]|$))')
 _COMMENTS = re.compile(rb"(?:\s*(?://[^\n]*\n|/\*.*?\*/)){1,1000}", re.DOTALL)
@@ -46,6 +47,8 @@ def read_table(path: Path, choices: Mapping[str, str]) -> tuple[Table, str | Non
     content, guessed = as_utf8(content, MAX_BYTES)
     if _XML_START.match(content):
         return xml_table([content]), guessed
+    if content.startswith(_RECORD_MARK):
+        content = content.replace(_RECORD_MARK, b" ")
     return (json_table(content) if _is_json(content) else csv_table(content, choices)), guessed
 
 

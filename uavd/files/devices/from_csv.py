@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 
 from uavd.errors import InputError
+from uavd.files.devices.geometry import is_geometry
 from uavd.files.devices.header import HEADER_WITHIN_ROWS, Record, Start, fill_table, find_start
 from uavd.files.devices.table import MAX_COLUMNS, Table
 
@@ -13,6 +14,8 @@ MAX_ROW_BYTES = 2**20
 MAX_LINES = 1_000_000
 
 _SEPARATORS = ",;\t| "
+_MAX_COMPARED_CELLS = 20
+_NUMBER = re.compile(r" ?[-+]?[0-9]{1,9}(?:[.,][0-9]+)? ?")
 _DECIMAL = re.compile(r" ?[-+]?[0-9]{1,9}[.,][0-9]+ ?")
 
 
@@ -95,7 +98,12 @@ def _records(lines: Sequence[bytes], start: Start, separator: str) -> Iterator[R
         except csv.Error:
             cells = None
         following = index + reader.line_num - 1
-        if cells is not None and following > index and not _are_rows(text, lines[index:following], start, separator):
+        inside = lines[index:following] if cells is not None else []
+        if (
+            cells
+            and inside
+            and not (_are_rows(text, inside, start, separator) or _begin_alike(alone, inside, separator))
+        ):
             index = following
             yield Record(number, cells)
             continue
@@ -122,3 +130,18 @@ def _are_rows(first: str, following: Sequence[bytes], start: Start, separator: s
 
     own = decimals(first)
     return len(own) > 1 and any(len(own & decimals(line.decode())) > 1 for line in islice(following, 3))
+
+
+def _begin_alike(first: list[str], following: Sequence[bytes], separator: str) -> bool:
+    """The same question, for rows that are short or hold no decimals. Only the cells before a quote are compared."""
+
+    def kinds(cells: list[str]) -> set[tuple[int, str]]:
+        found = {(i, "number") for i, cell in enumerate(cells) if _NUMBER.fullmatch(cell)}
+        return found | {(i, axis) for i, cell in enumerate(cells) if "(" in cell and is_geometry(cell) for axis in "xy"}
+
+    own = kinds(first[:-1][:_MAX_COMPARED_CELLS])
+    starts = (line.decode().partition('"')[0].split(separator, _MAX_COMPARED_CELLS) for line in islice(following, 3))
+    # An address of several lines also has numbers, but not as many cells as a row.
+    return len(own) > 1 and any(
+        len(cells) >= min(len(first), _MAX_COMPARED_CELLS) and own <= kinds(cells) for cells in starts
+    )

@@ -1,10 +1,12 @@
 """JSON, GeoJSON and Esri's JSON: each object becomes a row, and each key a column."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
 from uavd.errors import InputError
+from uavd.files.devices.crs import authority_code
 from uavd.files.devices.geometry import point_text
 from uavd.files.devices.json_values import REPEATED, Json, LongList
 from uavd.files.devices.table import EXACT, FEATURE_ID, GEOMETRY, OTHER_GEOMETRY, Table
@@ -14,6 +16,8 @@ from uavd.files.quantities import quoted
 _SHAPE = 'a list of objects such as [{"id": "a", "latitude": -37.81, "longitude": 144.96}], or GeoJSON points'
 
 _MAX_DEPTH = 3
+_GROUPS = ("features", "devices", "end_devices")
+_GRID_VALUE = re.compile(r"\(-?[0-9]{4}|\([^ ]+ -?[0-9]{4}")
 _KEY = "key"
 _Cells = list[tuple[str, str]]
 
@@ -24,7 +28,7 @@ def json_table(content: bytes) -> Table:
     entries: Iterable[Any] = (source.value(*span) for span in source.documents)
     if len(source.documents) == 1:
         entries = _entries(source.value(*source.documents[0]), table, 0)
-    for entry in entries:
+    for entry in _ungrouped(entries, table):
         cells: _Cells = []
         try:
             _add_cells(entry, cells)
@@ -37,6 +41,39 @@ def json_table(content: bytes) -> Table:
     if GEOMETRY in table.header:
         table.format_name = "GeoJSON"
     return table
+
+
+def _ungrouped(entries: Iterable[Any], table: Table, depth: int = 0) -> Iterator[Any]:
+    """Each group gives way to its devices. A group is a map's layer, a site, or a page of an API's answer."""
+    has_groups, first_alone = False, 0
+    for entry in entries:
+        for name in _GROUPS if isinstance(entry, dict) and depth < _MAX_DEPTH else ():
+            if isinstance(members := entry.get(name), list | LongList) and _is_group(entry, members):
+                system = _named_system(entry) or table.crs
+                if len(table) and _code(system) != _code(table.crs):
+                    raise InputError("has layers in different coordinate systems; export it in one")
+                table.crs, has_groups = system, True
+                yield from _ungrouped(members, table, depth + 1)
+                break
+        else:
+            first_alone = first_alone or len(table) + 1
+            yield entry
+    if has_groups and first_alone and not depth:
+        table.notes.append(f"entry {first_alone} lists no devices as others do, so it is read as a device itself")
+
+
+def _code(system: str | None) -> str | None:
+    return authority_code(system or "EPSG:4326")
+
+
+def _is_group(entry: dict[str, Any], members: Iterable[Any]) -> bool:
+    """A device may list the probes that are wired to it, but those have no positions."""
+    return _kind(entry) == "featurecollection" or any(_has_position(member) for member in islice(members, 20))
+
+
+def _has_position(entry: Any) -> bool:
+    keys = islice(entry, 50) if isinstance(entry, dict) else ()
+    return any(key == "locations" or meaning(key).field in POSITION_FIELDS for key in keys)
 
 
 def _member(value: Any, name: str) -> Any:
@@ -159,7 +196,12 @@ def _wkt(geometry: Any) -> str:
     _refuse_repeats(geometry)
     if not isinstance(place, list) or len(place) < 2 or not all(isinstance(part, str) for part in place[:2]):
         raise ValueError("has a point without a longitude and a latitude")
-    return point_text(*(part.removeprefix(EXACT).strip() for part in place[:3] if isinstance(part, str)))
+    point = point_text(*(part.removeprefix(EXACT).strip() for part in place[:3] if isinstance(part, str)))
+    # PostGIS and ArcGIS can name the system in each geometry. Only a map grid's values need it.
+    names_system = "crs" in geometry or "spatialReference" in geometry
+    if names_system and _GRID_VALUE.search(point) and (code := _code(_named_system(geometry))):
+        return f"SRID={code.partition(':')[2]};{point}" if code != "EPSG:4326" else point
+    return point
 
 
 def _text(value: Any) -> str:

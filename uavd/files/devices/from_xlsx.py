@@ -25,6 +25,7 @@ _DAY_ZERO = datetime(1899, 12, 30)
 # The built-in number formats that change what a cell means.
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%", **dict.fromkeys(("14", "15", "16", "17", "22"), "yyyy-mm-dd")}
 _FORMAT_LITERALS = re.compile(r'"[^"]*"|\[[^\]]*\]|\\.')
+_HEMISPHERE_FORMAT = re.compile(r"[0#]+\.[0#]+ ?° ?([SW])")
 _Row = tuple[int, bytes]
 """The row's number, and its cells joined by NULs. In a Python string, one emoji would make every byte four."""
 
@@ -44,11 +45,19 @@ def xlsx_table(archive: Archive, choices: Mapping[str, str]) -> Table:
             found.append((name, start, rows))
     if not found:
         raise InputError("has no sheet with a header such as id, latitude, longitude, in a cell each")
-    name, start, rows = max(found, key=lambda one: (min(one[1].score[0], 3), one[0] not in book.hidden))
+    # An empty template gives way to a sheet that has rows below its header.
+    name, start, rows = max(
+        found, key=lambda one: (min(one[1].score[0], 3), one[0] not in book.hidden, len(one[2]) > one[1].row + 1)
+    )
     if start.data_above is not None:
         start = start._replace(data_above=rows[start.data_above][0] - 1)
     records = (Record(number, cells.decode().split("\0")) for number, cells in rows[start.row :])
     table = fill_table(f"sheet {quoted(name)}", start, records, None)
+    if unsaved := book.unsaved_formulas.get(sheets[name]):
+        table.notes.append(
+            f"formulas without a saved result count as empty, as in row {unsaved}; "
+            "open the workbook in a spreadsheet and save it"
+        )
     if others := [other for other, its, _ in found if other != name and its.score[0] >= min(start.score[0], 2)]:
         table.notes.append(
             f"only sheet {quoted(name)} is read, not {listed(others)}; to choose, use {SHEET}=NAME in {HOW}"
@@ -63,6 +72,8 @@ class _Workbook:
         self.archive, self.xml = archive, XmlReader()
         self.sheets: dict[str, str] = {}
         self.hidden: set[str] = set()
+        self.unsaved_formulas: dict[str, int] = {}
+        """For the part of each sheet, the first row with a formula that no program has worked out."""
         self.texts: list[bytes] = []
         self.formats: list[str] = []
         """The number format of each cell style."""
@@ -113,9 +124,11 @@ class _Sheet:
         self._cells: list[str] = []
         self._number, self._column = 0, -1
         self._cell: dict[str, str] = {}
+        self._part, self._awaits_result = "", False
 
     def read(self, part: str) -> list[_Row]:
         """The rows that are not empty."""
+        self._part = part
         self._book.xml.read(self._book.archive.text(part), self._start, self._end, f"{quoted(part)}, ")
         return self._rows
 
@@ -131,13 +144,19 @@ class _Sheet:
 
     def _end(self, name: str, text: str) -> None:
         book = self._book
-        if name == "row" and self._cells:
+        if name == "f":
+            self._awaits_result = self._cell.get("t") != "str"  # An empty text is a result.
+        elif name == "c" and self._awaits_result:
+            book.unsaved_formulas.setdefault(self._part, self._number)
+            self._awaits_result = False
+        elif name == "row" and self._cells:
             book.cells_left -= len(self._cells)
             self._rows.append((self._number, "\0".join(self._cells).encode()))
             self._cells = []
             check_size(len(self._rows) - HEADER_WITHIN_ROWS, 0)
         elif text and (name == "v" or (name == "t" and book.xml.path[-1:] != ["rPh"])):
             value, cells, column = self._value(text) if name == "v" else _unescaped(text), self._cells, self._column
+            self._awaits_result = False
             if column >= MAX_COLUMNS:
                 check_size(0, column + 1)
             if column >= len(cells):
@@ -173,6 +192,10 @@ def _column_index(letters: str) -> int:
 
 @lru_cache(maxsize=2 * MAX_COLUMNS)
 def _format_kind(code: str) -> str:
+    if code.lower().startswith("[h") and "°" in code:
+        return "hours as degrees"  # The usual way to show degrees, minutes and seconds.
+    if hemisphere := _HEMISPHERE_FORMAT.fullmatch(code.replace('"', "").replace("\\", "")):
+        return hemisphere[1]
     code = _FORMAT_LITERALS.sub("", code).lower()
     if re.fullmatch("00+", code):
         return code
@@ -183,6 +206,10 @@ def _number(value: float, format_kind: str) -> str:
     """The number with all its digits, but as the sheet shows it where that changes its meaning."""
     if format_kind == "%":
         return f"{EXACT}{100 * value:.15g}%"
+    if format_kind == "hours as degrees":
+        return f"{EXACT}{24 * value:.15g}"
+    if format_kind in ("S", "W") and value > 0:
+        return f"{value:.12f}°{format_kind}"
     if format_kind == "date":
         with suppress(OverflowError, ValueError):
             return (_DAY_ZERO + timedelta(days=value)).date().isoformat()

@@ -8,8 +8,10 @@ from uavd.files.devices.geometry import point_text
 from uavd.files.devices.table import GEOMETRY, MAX_CELL_CHARS, MAX_COLUMNS, OTHER_GEOMETRY, Table, check_size
 from uavd.files.devices.text import REMEDY
 from uavd.files.devices.xml_events import XmlReader
+from uavd.files.field_names import meaning
 from uavd.files.quantities import quoted
 
+_LINE_BREAK = re.compile(r"(?<![ \t])[ \t]*\n\s*")
 _KML_ROOTS = ("kml", "document", "folder", "placemark")
 _KML_OTHER_GEOMETRY = ("linestring", "linearring", "polygon", "model", "track", "multitrack")
 
@@ -67,7 +69,7 @@ class _Reader:
         if len(path) == self._depth:
             if self.table.format_name == "KML":
                 cells.append((GEOMETRY, OTHER_GEOMETRY if len(self._shapes) > 1 else "".join(self._shapes)))
-            self.table.add_named(cells)
+            self.table.add_named(_without_spare_repeats(cells))
             self._cells = None
         elif text and not text.isspace():
             key, parent, text = name.lower(), path[-1].lower(), text.strip()[:MAX_CELL_CHARS]
@@ -82,7 +84,7 @@ class _Reader:
         # Exports repeat the name among the data, not always with the same value.
         if name.lower() in ("name", "description", "lat", "lon") and self.xml.path[self._depth + 1 :]:
             name = f"data {name}"
-        cells.append((name, text))
+        cells.append((name, _LINE_BREAK.sub(" ", text) if "\n" in text and name.lower() == "name" else text))
         if len(cells) > MAX_COLUMNS:
             check_size(0, len(cells))
 
@@ -91,6 +93,14 @@ class _Reader:
             self.table.format_name, self.table.row_word = "GPX", "waypoint"
         elif name not in _KML_ROOTS:
             raise InputError(f"is XML that starts with {quoted(name)}, so it is neither KML nor GPX; {REMEDY}")
+
+
+def _without_spare_repeats(cells: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """XML writes a list, such as a waypoint's tags, by repeating an element. Only in a field is that a conflict."""
+    if len(dict(cells)) == len(cells):
+        return cells
+    first = dict(reversed(cells))
+    return [(name, text if meaning(name).field else first[name]) for name, text in cells]
 
 
 def _point(coordinates: str) -> str:

@@ -23,6 +23,10 @@ _LONE_POINT = re.compile(r"(\()?(-?[0-9]{1,9}(?:\.[0-9]+)?) (-?[0-9]{1,9}(?:\.[0
 _WKB = re.compile(r"(?:\\x|0x)?(010[1-7]0000[02468ace]0[0-9a-f]{32,})")
 _GEOJSON = re.compile(r'\{.*"(?:coordinates|geometries)"')
 _TWO_NUMBERS = re.compile(r"[(\[]? ?([-+]?[0-9]+(?:\.[0-9]+)?)(?: ?[,;] ?| )([-+]?[0-9]+(?:\.[0-9]+)?) ?[)\]]?")
+_GEOJSON_CRS = re.compile(r'"crs".{0,80}?epsg:{1,2}([0-9]{4,6})"')
+# GeoSPARQL puts this before WKT in WGS 84, and Socrata's portals put an address above the coordinates.
+_CRS_84 = "<http://www.opengis.net/def/crs/ogc/1.3/crs84>"
+_BELOW_ADDRESS = re.compile(r"\(-?[0-9]{1,2}\.[0-9]+, -?[0-9]{1,3}\.[0-9]+\)")
 _MAX_POINT_CHARS = 300
 
 
@@ -39,7 +43,12 @@ class Point(NamedTuple):
 
 
 def _start(cell: str) -> str:
-    return " ".join(cell[:_MAX_POINT_CHARS].lower().split())
+    return " ".join(cell[:_MAX_POINT_CHARS].lower().split()).removeprefix(_CRS_84).lstrip()
+
+
+def _without_address(cell: str) -> str:
+    last_line = cell.rpartition("\n")[2]
+    return last_line if _BELOW_ADDRESS.fullmatch(last_line) else cell
 
 
 def is_geometry(cell: str) -> bool:
@@ -52,7 +61,7 @@ def is_position(cell: str) -> bool:
     if is_geometry(cell) or two_numbers(cell):
         return True
     try:
-        parse_location(cell)
+        parse_location(_without_address(cell))
     except ValueError:
         return False
     return True
@@ -66,7 +75,7 @@ def two_numbers(cell: str) -> tuple[float, float] | None:
 
 def location_in_order(text: str, *, longitude_first: bool, is_stated: bool) -> tuple[float, float] | None:
     """Latitude and longitude from a pair, or ``None`` if it may be in the other order."""
-    latitude, longitude = parse_location(text, longitude_first=longitude_first)
+    latitude, longitude = parse_location(_without_address(text), longitude_first=longitude_first)
     # Text is nearly always "lat, lon", but a bracketed pair is as often in GeoJSON's order.
     unsure = text.startswith("[") and not is_stated and abs(longitude) <= 90
     return None if unsure or 90 < abs(latitude) <= 180 else (latitude, longitude)
@@ -93,6 +102,8 @@ def parse_point(cell: str) -> Point | None:
         raise NotAPointError
     if not coordinates or not all(map(math.isfinite, coordinates[0])):
         raise ValueError("is an empty geometry")
+    if not (wkt or wkb) and (named := _GEOJSON_CRS.search(text)):
+        srid = int(named[1])
     return Point(coordinates[0][0], coordinates[0][1], int(shapely.get_srid(shape)) if wkb else srid)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from uavd.files.devices.choices import SHEET, column_number
@@ -13,6 +14,7 @@ from uavd.files.quantities import squashed
 HEADER_WITHIN_ROWS = 100
 
 _MAX_CELLS_SEARCHED = 10 * MAX_COLUMNS
+_DIGIT = re.compile("[0-9]")
 _NUMBER = re.compile(r"['NSEW]? ?[-+−]?\.?[0-9][0-9.,:°'\"′″ ]{0,40}(?:[eE][-+]?[0-9]+)?(?:m|[NSEW])?")
 
 
@@ -106,6 +108,16 @@ def without_empty_end(cells: list[str]) -> list[str]:
     return cells
 
 
+def _position_columns(names: Sequence[str]) -> dict[str, int]:
+    """The first column that is named for each part of a position."""
+    fields = [meaning(name).field for name in names]
+    return {field: fields.index(field) for field in POSITION_FIELDS if field in fields}
+
+
+def _lacks_digits(cells: Sequence[str], places: Mapping[str, int]) -> bool:
+    return not any(_DIGIT.search(cells[index]) for index in places.values() if index < len(cells))
+
+
 def fill_table(format_name: str, start: Start, records: Iterable[Record], too_wide_hint: str | None) -> Table:
     """``records`` are the rows from ``start.row`` on. With a hint, a row wider than the header is a fault."""
     records = iter(records)
@@ -119,6 +131,8 @@ def fill_table(format_name: str, start: Start, records: Iterable[Record], too_wi
     header, width = table.header, len(table.header)
     commented: list[int] = []
     cells_left = 10 * _MAX_CELLS_SEARCHED
+    own_places = places = _position_columns(header)
+    other_header, header_cells_left = 0, 10 * _MAX_CELLS_SEARCHED
     for number, cells, fault in records:
         if not without_empty_end(cells) and not fault:
             continue
@@ -129,7 +143,23 @@ def fill_table(format_name: str, start: Start, records: Iterable[Record], too_wi
                 commented += [number] if _is_data([trimmed(cell) for cell in cells], ()) else []
             continue
         if table.has_header and first == header[0] and [trimmed(cell) for cell in cells[:width]] == header:
+            places = own_places
             continue
+        if own_places and header_cells_left > 0 and not fault and _lacks_digits(cells, own_places):
+            header_cells_left -= len(cells)
+            names = [trimmed(cell[:400]) for cell in cells[:MAX_COLUMNS]]
+            if len(named := _position_columns(names)) > 1 and not any(map(_is_number, names)):
+                if not len(table) and len(own_places) == 1:
+                    # A header of two rows, with "Location" above "Latitude" and "Longitude".
+                    header[:] = [low[:200] or high for high, low in zip_longest(header, names, fillvalue="")]
+                    width, own_places, places = len(header), named, named
+                    continue
+                if named.keys() & own_places.keys():
+                    places, other_header = named, number
+        if places is not own_places and any(own_places.get(field, i) != i for field, i in places.items()):
+            fault = (
+                fault or f"belongs to a second table, from row {other_header} on, whose columns are in another order"
+            )
         if too_wide_hint and not fault and len(cells) > width:
             fault = f"has {len(cells)} cells but {'the header has' if table.has_header else 'others have'} {width}"
             fault += f"; {too_wide_hint}"

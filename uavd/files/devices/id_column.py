@@ -1,7 +1,7 @@
 """Decides which column holds the ids. A column with repeats is no id while a unique one is there."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 from uavd.errors import InputError
@@ -23,6 +23,9 @@ _MEASUREMENT = re.compile(
     r"[-+]?[0-9]*[.,][0-9]+.*|[0-9]{1,4}([-/.])\w{1,3}\1[0-9].*|[0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?"
 )
 _ROW_NUMBERS = frozenset({"objectid", "objectid1", "fid", "oid", "gid", "ogcfid", "rowid", "cartodbid", "esrioid"})
+_OF_A_READING = re.compile(
+    r"(?:reading|measurement|observation|event|message|msg|packet|uplink|log|record|entry|row)id"
+)
 _MAX_CANDIDATES = 12
 _TO_CHOOSE = f"to choose, use id=COLUMN in {HOW}"
 _TO_NUMBER = f"number the devices by their place in the file with id={ROW_NUMBER} in {HOW}"
@@ -65,7 +68,11 @@ def choose_id(table: Table, layout: Mapping[str, Column], positions: Mapping[int
 
     first = next(c for c in named if c.distinct)
     better = [c for c in unique if c.distinct > first.distinct] if repeats(first) else []
+    mostly_repeats = first.distinct <= len(usable) / 2
     stays_in_place = len(set(zip(first.keys, places, strict=True))) == len(set(first.keys))
+    # A position from GPS differs a little in each reading, so a device's own id need not stay in place.
+    if first.distinct > 1 and (first.rank == _LAST_DEVICE_ID_RANK or (stays_in_place and mostly_repeats)):
+        better = [c for c in better if not _OF_A_READING.fullmatch(squashed(c.column.name))]
     if first.rank <= _LAST_DEVICE_ID_RANK and stays_in_place:
         # Each device stays in one place, so this is a log of readings, and a reading's id would invent devices.
         better = [c for c in better if c.rank <= _LAST_DEVICE_ID_RANK]
@@ -75,6 +82,10 @@ def choose_id(table: Table, layout: Mapping[str, Column], positions: Mapping[int
             table.notes.append(
                 f"column {quoted(first.column.name)} has repeats, and no other is unique; rename them, or {_TO_NUMBER}"
             )
+    elif first.rank > _LAST_DEVICE_ID_RANK and not better and not mostly_repeats and len(rows) < len(usable):
+        # A few rows share both a name and a place, as two sensors on one pole do. Plain numbers may only count rows.
+        others = _other_unique_columns(table, layout, usable, len(usable))
+        better = [c for c in others if not all(cell.isdecimal() for (cell,) in table.sample(c.column.index))]
     if better:
         table.notes.append(
             f"ids are taken from column {quoted(better[0].column.name)}, "
@@ -89,7 +100,25 @@ def choose_id(table: Table, layout: Mapping[str, Column], positions: Mapping[int
             and repeats(rival) <= repeats(first)
         ):
             raise InputError(rivalry("id", first.column, rival.column))
+    if first.rank == 0:
+        _note_log(table, layout, first, usable, places)
     return first.column
+
+
+def _note_log(
+    table: Table, layout: Mapping[str, Column], id: _Candidate, rows: list[int], places: Sequence[Hashable]
+) -> None:
+    """In a database's table of readings, "id" numbers the readings, and "device_id" says whose they are."""
+    taken = {column.index for column in layout.values()}
+    indices = [i for i, name in enumerate(table.header) if i not in taken and _rank(name) == _LAST_DEVICE_ID_RANK]
+    for index in indices[:2]:
+        other = _candidate(table, index, _LAST_DEVICE_ID_RANK, rows)
+        if 0 not in other.keys and len(set(zip(other.keys, places, strict=True))) == other.distinct < id.distinct:
+            table.notes.append(
+                f"rows with the same {quoted(other.column.name)} and position are taken for different devices; "
+                f"if they are readings of one, say {quoted(f'id={other.column.name}')} with {HOW}"
+            )
+            return
 
 
 def _rank(name: str) -> int | None:

@@ -10,6 +10,7 @@ from statistics import median
 from typing import Literal, NamedTuple
 
 from uavd.errors import InputError
+from uavd.files.devices.angle_parts import AngleParts
 from uavd.files.devices.cells import cell_fault, cell_number
 from uavd.files.devices.choices import HOW, Column, listed, say_which
 from uavd.files.devices.crs import HOW_CRS, CoordinateSystem, authority_code, is_wgs_84
@@ -23,6 +24,7 @@ MAX_SYSTEMS = 8
 # The ways to give a position, each with x before y. A row is placed by the first that it fills.
 _SOURCES = (("location",), ("lonlat",), ("longitude", "latitude"), ("east_m", "north_m"), ("x", "y"))
 _CRS_COLUMNS = ("crs", "srid", "srs", "epsg", "epsgcode", "coordinatesystem")
+_MAP_PROGRAM_NAME = re.compile(r"geom|wkt|shape|^point|coordinates|xy$")
 _PROJECTED_BEYOND_M = 100_000
 _DOUBTFUL_BEYOND_M = 10_000
 _MAX_PRJ_BYTES = 2**14
@@ -45,6 +47,7 @@ class _Source:
     cells: list[list[str]]
     kind: Literal["degrees", "metres", "grid"] = "degrees"
     crs: str | None = None
+    parts: tuple[AngleParts, ...] = ()
 
     @property
     def names(self) -> str:
@@ -73,6 +76,10 @@ class Positions:
                 pairs = self._sample(source)
                 if self._classify(source, pairs):
                     self._sources.append(source)
+                    if fields[0] == "longitude" and source.kind == "degrees":
+                        source.parts = tuple(AngleParts(table, field, layout[field]) for field in fields)
+                    elif fields[0] == "location" and source.kind == "degrees":
+                        self._note_doubtful_order(columns[0], pairs)
                 else:
                     unplaced.append((source, pairs))
         if unplaced and not any(self._table.sample(*(c.index for c in s.columns)) for s in self._sources):
@@ -92,6 +99,8 @@ class Positions:
             if any(map(is_blank, cells)):
                 continue
             x, y, crs = self._coordinates(source, cells)
+            if source.parts:
+                x, y = source.parts[0].completed(x, row), source.parts[1].completed(y, row)
             if source.kind == "metres":
                 return Place(east_m=x, north_m=y)
             crs = crs or source.crs
@@ -193,6 +202,17 @@ class Positions:
                 )
         return True
 
+    def _note_doubtful_order(self, column: Column, pairs: _Pairs) -> None:
+        """People write the latitude first, but a column with a map program's name often has the longitude first."""
+        if column.gives_order or not _MAP_PROGRAM_NAME.search(squashed(column.name)):
+            return
+        is_bare = any(two_numbers(cell) and cell[0] != "[" for (cell,) in self._table.sample(column.index))
+        if is_bare and pairs and all(abs(x) <= 90 for x, _ in pairs):
+            self._table.notes.append(
+                f"column {quoted(column.name)} is read with the latitude first; "
+                f"if the longitude comes first, say {quoted(f'lonlat={column.name}')} with {HOW}"
+            )
+
     def _find_system(self, source: _Source) -> bool:
         """Look in a column such as "SRID", and in the .prj file that a GIS writes beside its export."""
         for index, name in enumerate(self._table.header):
@@ -217,6 +237,8 @@ class Positions:
             f"the values of {source.names}, such as {x:.10g}, {y:.10g}, look projected, as in UTM or a national grid; "
             f"name their coordinate system with {HOW_CRS}, such as EPSG:32631"
         )
+        if source.fields[0] == "longitude":
+            message += ". If they are degrees without the point, or NMEA's ddmm.mm, convert them to decimal degrees"
         if source.fields[0] != "east_m" or max(abs(x), abs(y)) > RANGES["east_m"][1]:
             raise InputError(message)
         source.kind, self.looks_projected = "metres", message

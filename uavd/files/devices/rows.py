@@ -15,7 +15,13 @@ from uavd.files.quantities import DecimalMark, quoted, squashed
 from uavd.fleet.device import Device, device_fault
 from uavd.fleet.ids import identity, is_rounded, topic_id
 
-_SUMMARIES = frozenset({"total", "totals", "grandtotal", "subtotal", "sum", "average", "mean"})
+# "Min" and "Max" are missing, because animals and people have those names.
+_SUMMARIES = frozenset(
+    {"total", "totals", "grandtotal", "subtotal", "sum", "average", "mean", "minimum", "maximum"}
+    | {"summe", "gesamt", "mittelwert", "moyenne", "promedio", "合計", "合计", "平均", "итого", "среднее"}
+)
+_COMMENT_MARK = re.compile("#|//")
+_SERIAL_PART = re.compile("[0-9a-f]+", re.IGNORECASE)
 _FAULTS_SHOWN = 20
 
 
@@ -28,6 +34,8 @@ class Rows:
         self.repeated = 0
         """How many rows give an earlier row's device again."""
         self._faults = {row: f"it {fault}" for row, fault in table.faults.items()}
+        for row in _commented_out(table):
+            self._faults.setdefault(row, "it is commented out; if it is a device, remove the mark at its start")
         self._not_points: list[int] = []
         for row in range(len(table)):
             try:
@@ -119,6 +127,23 @@ def plural(count: int, word: str) -> str:
 
 def counted(count: int, word: str) -> str:
     return f"{count:,} {plural(count, word)}"
+
+
+def _commented_out(table: Table) -> list[int]:
+    """Rows such as ``#soil-05`` among ``soil-01`` to ``soil-04``. Any other name may start with the mark."""
+    if table.row_word != "row" or not table.header:
+        return []
+    cells = table.column(0)
+    marked = {row: cell[mark.end() :] for row, cell in enumerate(cells) if (mark := _COMMENT_MARK.match(cell))}
+    if not marked:
+        return []
+
+    def form(name: str) -> str:
+        return _SERIAL_PART.sub(lambda part: part[0] if part[0].isalpha() else "0", name[:40])
+
+    forms = {form(cell) for row, cell in enumerate(cells) if cell and row not in marked}
+    # "#3" is an ordinary name, also among plain numbers.
+    return [row for row, name in marked.items() if not name.isdecimal() and form(name) in forms]
 
 
 def _refuse_bare_percentages(table: Table, layout: Mapping[str, Column]) -> None:

@@ -1,5 +1,6 @@
 """Streams XML through expat, within fixed limits and without resolving any entity."""
 
+import re
 from collections.abc import Callable
 from xml.parsers import expat
 
@@ -11,6 +12,7 @@ MAX_TAG_BYTES = 2**20
 MAX_NAMES = 5000
 
 _CHUNK_BYTES = 2**16
+_BARE_AMPERSAND = re.compile(rb"&\w*[^\w;#]$")
 
 OnStart = Callable[[str, dict[str, str]], None]
 OnEnd = Callable[[str, str], None]
@@ -67,9 +69,10 @@ class XmlReader:
             parser.Parse(b"", True)
         except expat.ExpatError as error:
             line = error.lineno + content.count(b"\n", 0, len(content) - len(stripped))
-            raise InputError(
-                f"{part}line {line}, column {error.offset + 1}: is not valid XML: {expat.ErrorString(error.code)}"
-            ) from None
+            fault = f"{part}line {line}, column {error.offset + 1}: is not valid XML: {expat.ErrorString(error.code)}"
+            if _BARE_AMPERSAND.search(stripped[max(parser.ErrorByteIndex - 40, 0) : parser.ErrorByteIndex + 1]):
+                fault += "; write & as &amp;"
+            raise InputError(fault) from None
 
 
 def _refuse_definitions(_name: str, system_id: str | None, _public_id: str | None, has_internal_subset: bool) -> None:
