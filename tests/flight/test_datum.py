@@ -73,3 +73,24 @@ def test_a_takeoff_elsewhere_while_the_link_was_down_moves_the_flight_area():
     world.drop = lambda _: False
     world.run(4)
     assert world.core.flight.envelope.centre == pytest.approx((300, 0), abs=2)
+
+
+def test_a_takeoff_without_a_position_counts_as_missed_though_home_is_unchanged():
+    """The copter is carried 100 m uphill without GPS, and takes off there in a mode that needs none."""
+    world = grounded(HEIGHT_MAX_M=150).boot()
+    pilot = world.pilot
+    world.run(2)
+    assert world.core.flight.memory.datum.takeoff_seen
+    world.copter.params["SIM_GPS_DISABLE"] = 1
+    world.run(10)
+    pilot.body.height_m = 100
+    world.run(2)
+    pilot.armed = pilot.flying = True
+    pilot.sticks[2], pilot.body.height_m = 1500, 130
+    world.run(0.2)
+    world.copter.params["SIM_GPS_DISABLE"] = 0
+    world.run(1)
+    pilot.set_mode(Mode.GUIDED)
+    handover_amsl_m = world.origin.amsl_m + pilot.body.height_m
+    assert world.settle().gotos
+    assert min(goto.target.amsl_m for goto in world.gotos) > handover_amsl_m - 2

@@ -47,6 +47,9 @@ def survey(
         if same_flight is None and not landed:
             return before
         datum = replace(datum, home=home) if same_flight and not landed else Datum(home, home)
+    if landed and fix is None:
+        # Without a position, the copter may be carried anywhere and take off there, while home stays as it is.
+        return replace(datum, takeoff_seen=False, handover_amsl_m=None)
     if fix is None or vehicle.phase is None:
         return datum
     amsl_m = fix.point.amsl_m
