@@ -24,6 +24,8 @@ _ASK_EVERY_S = 0.4
 _LONGEST_DOWNLOAD_S = 300.0
 _TOO_SOON = "; check the link, or give a longer --wait"
 _WAYPOINT_NAVIGATION = 64
+# A survey and the autopilot's GPS can differ by this much about the altitude of one field.
+_SAME_GROUND_M = 20.0
 # The output functions that DO_SET_SERVO may override: none, pass-through, sprayer, gripper and RC input.
 _FREE_FUNCTIONS = {0, 1, 22, 23, 28, *range(51, 67), *range(140, 156)}
 
@@ -120,20 +122,26 @@ def judge_fence(envelope: Envelope | None) -> Finding:
     fence, limits, (low_m, high_m) = envelope.fence, envelope.limits, envelope.heights_m
     area = envelope.area_around(Position(*envelope.centre, 0))
     notes = []
+    rise_m = envelope.ground_amsl_m - envelope.home.amsl_m
+    if limits.terrain_margin_m is None and rise_m > _SAME_GROUND_M:
+        notes.append(
+            f"UAVD_GROUND_AMSL_M is {rise_m:.0f} m above home, so uavd may climb to {rise_m + high_m:.0f} m over home; "
+            "check that it is in metres above sea level"
+        )
     if high_m < limits.height_max_m:
         notes.append(
-            f"its ceiling holds uavd to {high_m:.0f} m of {limits.height_max_m:.0f} m; "
+            f"the fence's ceiling holds uavd to {high_m:.0f} m of {limits.height_max_m:.0f} m; "
             "raise FENCE_ALT_MAX or lower UAVD_HEIGHT_MAX_M"
         )
     if fence.radius_m is not None and fence.radius_m - envelope.margin_m < limits.flight_radius_m:
         notes.append(
-            f"its circle holds uavd to {fence.radius_m - envelope.margin_m:.0f} m of {limits.flight_radius_m:.0f} m; "
-            "raise FENCE_RADIUS or lower UAVD_FLIGHT_RADIUS_M"
+            f"the fence's circle holds uavd to {fence.radius_m - envelope.margin_m:.0f} m "
+            f"of {limits.flight_radius_m:.0f} m; raise FENCE_RADIUS or lower UAVD_FLIGHT_RADIUS_M"
         )
     if area is not None and not area.allows(*envelope.centre):
-        notes.append("home is outside it or within its margin; take off further inside")
+        notes.append("home is outside the fence or within its margin; take off further inside")
     if (fence.radius_m, fence.ceiling_m, fence.zones) == (None, None, ()):
-        notes.append("it is off, so only uavd's own limits hold; set FENCE_ENABLE=1 as a second guard")
+        notes.append("the fence is off, so only uavd's own limits hold; set FENCE_ENABLE=1 as a second guard")
     if notes:
         return Finding("fence", Level.WARN, ". Also, ".join(notes))
     return Finding(
