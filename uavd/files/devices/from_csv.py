@@ -137,8 +137,11 @@ def _begin_alike(first: list[str], following: Sequence[bytes], separator: str) -
 
     def kinds(cells: list[str]) -> set[tuple[int, str]]:
         found = {(i, "number") for i, cell in enumerate(cells) if _NUMBER.fullmatch(cell)}
-        return found | {(i, axis) for i, cell in enumerate(cells) if "(" in cell and is_geometry(cell) for axis in "xy"}
+        shapes = (i for i, cell in enumerate(cells) if len(cell) >= len("POINT(0 0)") and is_geometry(cell))
+        return found | {(i, axis) for i in shapes for axis in "xy"}
 
+    if first[0].startswith("# "):  # Comments do not count towards the limit on rows, so they must cost little.
+        return False
     own = kinds(first[:-1][:_MAX_COMPARED_CELLS])
     starts = (line.decode().partition('"')[0].split(separator, _MAX_COMPARED_CELLS) for line in islice(following, 3))
     # An address of several lines also has numbers, but not as many cells as a row.
