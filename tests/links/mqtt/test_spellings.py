@@ -40,6 +40,7 @@ def test_a_config_takes_the_spellings_of_a_file(make_rig, payload, more):
         ({"latitud3": 1, "power_mx": 3}, "'latitud3' (nearest: latitude), 'power_mx' (nearest: power_max_dbm)"),
         ({"id": "a", "colour": "red"}, "'colour' (nearest: "),
         ({"name": "Soil probe"}, "no key is a field"),
+        ({"lat": None, "lon": ""}, "no key is a field of a device with a value"),
         ({"lat": "north", "lon": "east", "channel": 2}, "'lat' is ignored: its value is not a number"),
         ({"coords": [25.4, 65.1], "channel": 2}, "call the key latlon or lonlat"),
         ({"lattitude": 65.1, "longtitude": 25.4, "channel": 2}, "'lattitude' (nearest: latitude)"),

@@ -63,13 +63,13 @@ def read_config(id: str, payload: bytes, remarks: list[str]) -> dict[str, Any]:
             unread_position |= field in _POSITION
         else:
             fields |= values
-            understood = True
+            understood |= bool(values)  # A tracker without a fix sends "lat": null, which must not erase its position.
     if unknown:
         remarks.append(f"unknown keys are ignored: {with_nearest(unknown, _KEYS)}")
     if unread_position and not _has_position(fields):
         raise ValueError(f"the position cannot be read, so nothing is changed; {'; '.join(remarks)}")
     if others and not understood:
-        raise ValueError("; ".join(["no key is a field of a device, so nothing is changed", *remarks]))
+        raise ValueError("; ".join(["no key is a field of a device with a value, so nothing is changed", *remarks]))
     return fields
 
 
