@@ -21,6 +21,7 @@ from uavd.preflight.finding import Level
 from uavd.settings import load_settings
 from uavd.web.client import fetch_status
 from uavd_sim.broker import Broker
+from uavd_sim.children import free_port
 
 pytestmark = pytest.mark.usefixtures("mosquitto")
 
@@ -74,6 +75,12 @@ def test_the_check_connects_as_the_daemon_does_and_publishes_nothing(config, mak
         assert (connects(), link.link.terms) == (by_the_check, terms)
         wait_for(lambda: peer.messages)
         assert [message.payload for message in peer.messages] == [b"online"]
+
+
+def test_the_check_reports_an_absent_broker_only_in_its_finding(caplog):
+    finding, _ = check_broker(load_settings({"UAVD_MQTT_URL": f"mqtt://127.0.0.1:{free_port()}"}))
+    assert finding.level == Level.FAIL
+    assert [record for record in caplog.records if record.levelname == "WARNING"] == []
 
 
 def test_the_check_leaves_no_will_behind_though_it_hangs_up_amid_retained_messages(make_peer):

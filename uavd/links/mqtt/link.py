@@ -189,6 +189,7 @@ class Link:
             if problem is None:
                 log.info("%s", self._description())
             else:
-                log.warning("%s", problem)
+                # Whoever rehearses reports the problem itself.
+                log.log(logging.DEBUG if self._rehearsal else logging.WARNING, "%s", problem)
                 self.new_problems.append(problem)
             self.tried.set()
