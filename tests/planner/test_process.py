@@ -112,28 +112,39 @@ def test_a_stopped_child_does_not_block_a_request_larger_than_the_socket(start):
     assert planner.problem is None
 
 
-class Endless:
+class CallOnArrival:
+    """Makes the process that unpickles it call a function."""
+
+    def __init__(self, function, *arguments):
+        self.call = function, arguments
+
     def __reduce__(self):
-        return time.sleep, (1000,)
+        return self.call
 
 
-def test_a_child_that_overruns_is_killed(start):
-    planner = start(time_limit_s=5)
-    assert answer(planner)
+@pytest.fixture
+def hung_planner(start, tmp_path):
+    """A planner with a time limit of 5 s, whose child is stuck in a request that was made at time 0."""
+    planner, arrived = start(time_limit_s=5), tmp_path / "arrived"
+    wait_for(lambda: planner.ready)
     planner.poll(0.0)
-    planner.submit(Endless(), None, 0.0)
-    planner.poll(7.9)
-    assert planner.busy
+    planner.submit(PROBLEM, [CallOnArrival(arrived.touch), CallOnArrival(time.sleep, 1000)], 0.0)
+    wait_for(lambda: arrived.exists() or planner.problem)
     assert planner.problem is None
+    return planner
+
+
+def test_a_child_that_overruns_is_killed(hung_planner):
+    planner, child = hung_planner, psutil.Process(hung_planner.pid)
+    planner.poll(7.9)
+    assert (planner.busy, planner.problem, ended(child)) == (True, None, False)
     wait_for(lambda: planner.poll(8.1) or not planner.busy)
     assert planner.problem == "the planner gave no plan within 8 s"
+    assert ended(child)
 
 
-def test_an_overrun_shows_even_while_the_child_cannot_be_killed(start, monkeypatch):
-    planner = start(time_limit_s=5)
-    assert answer(planner)
-    planner.poll(0.0)
-    planner.submit(Endless(), None, 0.0)
+def test_an_overrun_shows_even_while_the_child_cannot_be_killed(hung_planner, monkeypatch):
+    planner = hung_planner
     with monkeypatch.context() as patch:
         patch.setattr(subprocess.Popen, "kill", lambda _: None)
         planner.poll(8.1)
