@@ -43,7 +43,9 @@ def test_a_bad_configuration_is_shown():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a parent-death signal")
-def test_dies_with_a_killed_parent():
+def test_dies_with_a_killed_parent(monkeypatch, tmp_path):
+    # A killed parent cannot remove the broker's folder.
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     code = "import os; from uavd_sim.broker import Broker; b = Broker(); b.start(); print(b.pid, flush=True); input()"
     with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
         broker = psutil.Process(int(parent.stdout.readline()))
