@@ -126,7 +126,7 @@ class CallOnArrival:
 def hung_planner(start, tmp_path):
     """A planner with a time limit of 5 s, whose child is stuck in a request that was made at time 0."""
     planner, arrived = start(time_limit_s=5), tmp_path / "arrived"
-    wait_for(lambda: planner.ready)
+    assert answer(planner)
     planner.poll(0.0)
     planner.submit(PROBLEM, [CallOnArrival(arrived.touch), CallOnArrival(time.sleep, 1000)], 0.0)
     wait_for(lambda: arrived.exists() or planner.problem)
