@@ -3,8 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 PREFIX ?= /opt/uavd
 ROOT ?= /
-# Most flight tests wait on sockets, so more workers than cores pay off.
-WORKERS ?= 6
+# One for each core, and four for the tests that wait on real clocks.
+WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 4)
 # A further extra for `make install`, as in: sudo make install EXTRAS=chirpstack
 EXTRAS ?=
 BIN := $(VENV)/bin

@@ -11,29 +11,12 @@ for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
 # Collecting the tests makes a million objects that stay, and every full pass of the collector would visit them.
 gc.set_threshold(50_000, 20, 20)
-_BUSY_WORKERS = 2
+
+pytest_plugins = ["tests.scheduling"]
 
 
 def pytest_collection_finish():
     gc.freeze()
-
-
-@pytest.hookimpl(trylast=True)
-def pytest_collection_modifyitems(config, items):
-    """Tests that wait on real clocks begin at once, on the workers that are not needed to keep the cores busy.
-
-    xdist's ``worksteal`` gives each worker an equal run of the list, and later moves only the ends of those runs.
-    """
-    workers = getattr(config, "workerinput", {}).get("workercount", 1)
-    if workers <= _BUSY_WORKERS:
-        return
-    seconds = {item: mark.args[0] for item in items if (mark := item.get_closest_marker("waits"))}
-    lanes = [[] for _ in range(workers - _BUSY_WORKERS)]
-    for item in sorted(seconds, key=seconds.get, reverse=True):
-        min(lanes, key=lambda lane: sum(map(seconds.get, lane))).append(item)
-    run, items[:] = len(items) // workers, [item for item in items if item not in seconds]
-    for number, lane in enumerate(lanes):
-        items[number * run : number * run] = lane
 
 
 @pytest.fixture(autouse=True)

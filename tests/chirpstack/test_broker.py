@@ -1,9 +1,13 @@
 """The bridge's connection, on a real broker."""
 
+import pytest
+
 from uavd.adapters.chirpstack.broker import Connection
 from uavd.settings import load_settings
 from uavd_sim.children import free_port
 from uavd_sim.pilot import wait_for
+
+pytestmark = pytest.mark.waits(0.7)
 
 
 def test_it_subscribes_again_after_the_broker_has_restarted(mosquitto):

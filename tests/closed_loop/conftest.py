@@ -3,7 +3,9 @@ from dataclasses import replace
 
 import pytest
 
+from tests.closed_loop.steps import on_station_east
 from tests.closed_loop.virtual import VirtualScenario
+from tests.flown_once import flown_once
 from uavd_sim import traffic
 from uavd_sim.broker import find_mosquitto
 from uavd_sim.rig import Rig
@@ -35,6 +37,14 @@ def start(request, monkeypatch):
         yield lambda site=SITE, land=None, **settings: VirtualScenario(site, usual | settings, monkeypatch, land)
     else:
         yield from real_rigs(request)
+
+
+@pytest.fixture
+def on_station(start, request, monkeypatch):
+    """After the first move, to the east."""
+    if (kind := request.node.callspec.params["start"]) == "sitl":
+        return on_station_east(start())
+    return flown_once(lambda kind: on_station_east(start()), kind=kind).pace_the_pilot(monkeypatch)
 
 
 @pytest.fixture(params=["own", SITL])

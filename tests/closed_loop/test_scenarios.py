@@ -44,8 +44,8 @@ def test_takes_off_and_follows_two_traffic_shifts(start):
 
 
 @under_both_objectives
-def test_the_pilot_takes_over_and_hands_back(start):
-    rig = on_station_east(start())
+def test_the_pilot_takes_over_and_hands_back(on_station):
+    rig = on_station
     in_transit_west(rig)
     rig.pilot.set_mode(Mode.LOITER)
     rig.wait_state("pilot")
@@ -65,8 +65,8 @@ def test_the_pilot_takes_over_and_hands_back(start):
     everyone_is_served(rig)
 
 
-def test_yields_to_a_ground_stations_own_target(start):
-    rig = on_station_east(start())
+def test_yields_to_a_ground_stations_own_target(on_station):
+    rig = on_station
     orders = len(rig.link.orders)
     rig.pilot.fly_to(*rig.lat_lon_e7(10, -40), rig.origin.amsl_m + 100)
     rig.wait_state("yielded")
@@ -80,8 +80,8 @@ def test_yields_to_a_ground_stations_own_target(start):
 
 
 @pytest.mark.parametrize("by", ["follow-me", "velocity"])
-def test_does_not_fight_a_ground_station_that_repeats_its_command(start, by):
-    rig = on_station_east(start())
+def test_does_not_fight_a_ground_station_that_repeats_its_command(on_station, by):
+    rig = on_station
     rig.pilot.set_params(SIM_SPEEDUP=1)
 
     def keep_steering(seconds):
@@ -199,8 +199,8 @@ def test_stays_inside_a_fence_that_the_optimum_lies_beyond(start):
 
 
 @under_both_objectives
-def test_flies_no_leg_through_an_exclusion_fence(start):
-    rig = on_station_east(start())
+def test_flies_no_leg_through_an_exclusion_fence(on_station):
+    rig = on_station
     east = rig.pose
     rig.follow(busy(rig, WEST))
     # The zone is loaded in flight, right across the way back.
@@ -216,8 +216,8 @@ def test_flies_no_leg_through_an_exclusion_fence(start):
 
 
 @under_both_objectives
-def test_a_battery_failsafe_that_leaves_the_mode_in_guided_brings_the_copter_home(start):
-    rig = on_station_east(start())
+def test_a_battery_failsafe_that_leaves_the_mode_in_guided_brings_the_copter_home(on_station):
+    rig = on_station
     rig.pilot.set_params(SIM_BATT_VOLTAGE=10.2)
     rig.wait(lambda: "above home; land now" in told_the_pilot(rig), "the call to land")
     assert abs(complex(rig.pose.east_m, rig.pose.north_m)) < 6
@@ -225,8 +225,8 @@ def test_a_battery_failsafe_that_leaves_the_mode_in_guided_brings_the_copter_hom
     only_sent_setpoints(rig)
 
 
-def test_gps_loss_leaves_the_copter_to_the_autopilot(start):
-    rig = on_station_east(start())
+def test_gps_loss_leaves_the_copter_to_the_autopilot(on_station):
+    rig = on_station
     orders = len(rig.link.orders)
     rig.pilot.set_params(SIM_SPEEDUP=4, SIM_GPS1_ENABLE=0)
     rig.wait_state("no_position", "failsafe")
@@ -252,8 +252,8 @@ def test_a_body_mounted_antenna_keeps_everyone_in_wind(start):
     assert rig.judge.score(scenes).served_share >= 0.99
 
 
-def test_a_change_of_home_does_not_move_the_copter(start):
-    rig = on_station_east(start())
+def test_a_change_of_home_does_not_move_the_copter(on_station):
+    rig = on_station
     before = rig.pose
     with rig.recording() as scenes:
         rig.pilot.set_home(*rig.lat_lon_e7(20, 20), rig.origin.amsl_m + 25)

@@ -1,6 +1,7 @@
 """The rig's interface on the virtual rig, so that one scenario flies both in virtual time and on SITL."""
 
 import math
+from functools import partial
 from types import SimpleNamespace
 
 from uavd.adapters.mavlink.announcer import Announcer
@@ -43,10 +44,13 @@ class VirtualScenario(Rig):
         self.operator, self.watchers, self.sitl = flight, [], None
         self._announcer, self._status = Announcer(), None
         flight.copter.ports.append(Port(flight.copter.system_id))
-        self.pilot = pilot_module.Pilot(SimpleNamespace(write=lambda data: flight.copter.receive(1, data)))
+        self.pilot = pilot_module.Pilot(SimpleNamespace(write=partial(flight.copter.receive, 1)))
+        self.pace_the_pilot(monkeypatch).pilot.connect()
+
+    def pace_the_pilot(self, monkeypatch):
         monkeypatch.setattr(pilot_module, "wait_for", self.wait)
         monkeypatch.setattr(pilot_module, "time", SimpleNamespace(sleep=self.fly_for))
-        self.pilot.connect()
+        return self
 
     pose = property(lambda self: self.flight.pose)
 

@@ -34,6 +34,7 @@ def test_the_daemon_notices_each_fault_and_recovers(restarts, world):
     assert documented(world.status)
 
 
+@pytest.mark.waits(5)
 def test_a_pause_survives_kill_9(world):
     world.take_off(75, speedup=5)
     world.operator.control("pause")

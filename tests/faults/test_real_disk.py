@@ -20,6 +20,8 @@ from uavd.errors import InputError
 from uavd.settings import load_settings
 from uavd_sim.children import Child, free_port
 
+pytestmark = pytest.mark.waits(6)
+
 PRIVATE = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-ec"]
 MOUNT = "mount -t tmpfs -o size=256k,ro none state"
 SCRIPT = f"""{MOUNT}

@@ -1,6 +1,7 @@
 """The whole core flies our copter over made-up ground, with maps that are right, wrong, holed or missing."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from tests.flight.hills import HIGH_M, LOW_M, MARGIN_M
 from tests.flight.world import EAST, ORIGIN, SETPOINT, WEST, World
+from tests.flown_once import flown_once
 from uavd.adapters.storage.flight_memory import as_json, recall
 from uavd.adapters.terrain import read_window
 from uavd.core.commands import ReadTerrain
@@ -26,20 +28,29 @@ def slope(east, north):
     return 0.3 * east
 
 
+def on_the_slope(land, folder, error_m=lambda east, north: 0, site=None, **options):
+    """``error_m`` gives how far the daemon's map lies above the ground."""
+    options["params"] = {"RTL_ALT": 5000} | options.get("params", {})  # Else the ground far below home is closed.
+    map = write_tile(folder, ORIGIN, lambda east, north: slope(east, north) + error_m(east, north))
+    world = World(site or field(12), land=land, **{"TERRAIN": map, "TERRAIN_MARGIN_M": MARGIN_M} | options)
+    world.predict(busy_towards(world.site, EAST))
+    return world
+
+
+@pytest.fixture(scope="session")
+def land(tmp_path_factory):
+    return Land.read(write_tile(tmp_path_factory.mktemp("land"), ORIGIN, slope), ORIGIN.latitude, ORIGIN.longitude)
+
+
 @pytest.fixture
-def over(tmp_path):
-    """The ground is a slope. ``error_m`` gives how far the daemon's map lies above it."""
+def over(land, tmp_path):
+    return partial(on_the_slope, land, tmp_path)
 
-    def build(error_m=lambda east, north: 0, site=None, **options):
-        (tmp_path / "map").mkdir()
-        options["params"] = {"RTL_ALT": 5000} | options.get("params", {})  # Else the ground far below home is closed.
-        land = Land.read(write_tile(tmp_path, ORIGIN, slope), ORIGIN.latitude, ORIGIN.longitude)
-        map = write_tile(tmp_path / "map", ORIGIN, lambda east, north: slope(east, north) + error_m(east, north))
-        world = World(site or field(12), land=land, **{"TERRAIN": map, "TERRAIN_MARGIN_M": MARGIN_M} | options)
-        world.predict(busy_towards(world.site, EAST))
-        return world
 
-    return build
+@pytest.fixture
+def aloft(land, tmp_path_factory):
+    """After the first move, with a true map that the test must leave in place."""
+    return flown_once(lambda: on_the_slope(land, tmp_path_factory.mktemp("map")).airborne(100))
 
 
 def heights_m(world):
@@ -156,8 +167,8 @@ def test_neither_a_new_home_nor_a_restart_changes_the_offset(over):
     assert (world.state, world.core.terrain.offset_m, world.setpoints) == ("active", offset_m, [])
 
 
-def test_after_a_missed_takeoff_it_compares_at_home_and_does_not_descend(over):
-    world = leave_at(over().airborne(100), 0j, 95)
+def test_after_a_missed_takeoff_it_compares_at_home_and_does_not_descend(aloft):
+    world = leave_at(aloft, 0j, 95)
     world.restart(None)
     world.predict(busy_towards(world.site, WEST))
     world.settle()
@@ -177,15 +188,15 @@ def test_the_ground_setting_gives_way_to_the_map(over):
 
 
 @pytest.mark.parametrize("above_ground_m", [8, 170])
-def test_a_copter_left_too_low_or_too_high_gets_within_its_heights_before_it_flies_off(over, above_ground_m):
-    world = leave_at(over().airborne(100), -150 + 0j, above_ground_m).settle()
+def test_a_copter_left_too_low_or_too_high_gets_within_its_heights_before_it_flies_off(aloft, above_ground_m):
+    world = leave_at(aloft, -150 + 0j, above_ground_m).settle()
     within = (heights_m(world) >= LEAST_M) & (heights_m(world) <= HIGH_M)
     assert within[within.argmax() :].all() and world.pose.east_m > -100
     assert world.scenes[within.argmax()].pose.east_m == pytest.approx(-150, abs=1.5)
 
 
-def test_a_stop_at_full_speed_uphill_leaves_it_clear(over):
-    world = leave_at(over().airborne(100), -400 + 0j, 60)
+def test_a_stop_at_full_speed_uphill_leaves_it_clear(aloft):
+    world = leave_at(aloft, -400 + 0j, 60)
     world.until(lambda: world.pilot.body.velocity_m_s.real > 5)
     world.run(3)
     world.control("pause")
@@ -193,8 +204,8 @@ def test_a_stop_at_full_speed_uphill_leaves_it_clear(over):
     assert world.stops and world.pose.speed_m_s < 0.2 and heights_m(world).min() >= LEAST_M
 
 
-def test_a_leg_is_stopped_if_the_copter_falls_below_its_line(over):
-    world = leave_at(over().airborne(100), -400 + 0j, 60)
+def test_a_leg_is_stopped_if_the_copter_falls_below_its_line(aloft):
+    world = leave_at(aloft, -400 + 0j, 60)
     world.until(lambda: world.pilot.body.velocity_m_s.real > 5)
     world.pilot.body.height_m = world.pilot.body.ground_m + LEAST_M - 5
     world.run(1)
@@ -208,8 +219,8 @@ def test_the_fences_ceiling_counts_from_home(over):
     assert heights_m(world)[-1] >= LEAST_M
 
 
-def test_on_station_counts_from_the_ground_under_the_copter(over):
-    world = over().airborne(100)
+def test_on_station_counts_from_the_ground_under_the_copter(aloft):
+    world = aloft
     world.control("pause")
     for east_m, above_ground_m, on_station in ((-350, 100, True), (350, 20, False)):
         leave_at(world, complex(east_m), above_ground_m).pilot.go_at(0j, -1.0)
@@ -217,8 +228,8 @@ def test_on_station_counts_from_the_ground_under_the_copter(over):
         assert world.core.station.on_station is on_station
 
 
-def test_a_restart_in_a_valley_is_not_taken_for_a_landing_while_the_map_is_read(over):
-    world, asked = over().airborne(100), []
+def test_a_restart_in_a_valley_is_not_taken_for_a_landing_while_the_map_is_read(aloft):
+    world, asked = aloft, []
     world.control("pause")
     leave_at(world, -450 + 0j, 70)
     carry_out = world.carry_out
@@ -307,8 +318,8 @@ def bound_for(world, place_m, above_ground_m):
 
 
 @pytest.mark.parametrize("east_m", [400, -400], ids=["downhill", "uphill"])
-def test_a_headwind_takes_no_leg_out_of_its_heights_even_if_the_link_is_lost(over, east_m):
-    world = bound_for(leave_at(over().airborne(100), complex(east_m), 80), complex(-east_m), 80)
+def test_a_headwind_takes_no_leg_out_of_its_heights_even_if_the_link_is_lost(aloft, east_m):
+    world = bound_for(leave_at(aloft, complex(east_m), 80), complex(-east_m), 80)
     world.until(lambda: abs(world.pilot.body.velocity_m_s) > 0.5)
     world.copter.params.update(SIM_WIND_SPD=9.5, SIM_WIND_DIR=270 if east_m > 0 else 90)
     world.linked = False
@@ -317,8 +328,8 @@ def test_a_headwind_takes_no_leg_out_of_its_heights_even_if_the_link_is_lost(ove
 
 
 @pytest.mark.parametrize("east_m", [300, -300], ids=["downhill", "uphill"])
-def test_a_long_slope_is_flown_in_a_breeze_without_a_stop(over, east_m):
-    world = bound_for(leave_at(over().airborne(100), complex(east_m), 80), complex(-east_m), 80)
+def test_a_long_slope_is_flown_in_a_breeze_without_a_stop(aloft, east_m):
+    world = bound_for(leave_at(aloft, complex(east_m), 80), complex(-east_m), 80)
     world.copter.params.update(SIM_WIND_SPD=5, SIM_WIND_DIR=270 if east_m > 0 else 90)
     world.until(lambda: not world.core.flight.navigator.ahead, 300)
     assert world.pose.east_m == pytest.approx(-east_m, abs=5) and not world.stops
@@ -326,8 +337,8 @@ def test_a_long_slope_is_flown_in_a_breeze_without_a_stop(over, east_m):
 
 
 @pytest.mark.parametrize("stopped", [False, True], ids=["from its target", "after a stop"])
-def test_it_climbs_away_from_a_hill_that_a_gale_blows_it_towards(over, stopped):
-    world = over().airborne(100)
+def test_it_climbs_away_from_a_hill_that_a_gale_blows_it_towards(aloft, stopped):
+    world = aloft
     if stopped:
         leave_at(world, -100 + 0j, 65).core.relocation.follow = lambda *_: None
     began_m = world.forget().pose.east_m
@@ -337,8 +348,8 @@ def test_it_climbs_away_from_a_hill_that_a_gale_blows_it_towards(over, stopped):
     assert heights_m(world).min() >= LEAST_M and heights_m(world).max() <= HIGH_M
 
 
-def test_a_gale_that_blows_it_away_from_the_hill_is_only_reported(over):
-    world = over().airborne(100).forget()
+def test_a_gale_that_blows_it_away_from_the_hill_is_only_reported(aloft):
+    world = aloft.forget()
     world.copter.params.update(SIM_WIND_SPD=15, SIM_WIND_DIR=90)
     world.run(15)
     assert (world.motion, world.gotos) == ("blocked", [])

@@ -1,20 +1,17 @@
 """The virtual rig, with a MAVLink link that can fail and a record of all that the core did."""
 
-import copy
-import copyreg
 import itertools
-import pickle
-import struct
 
 import numpy as np
 
+from tests.flown_once import flown_once
 from uavd.adapters.mavlink.dialect import mav
 from uavd.core import commands, events
 from uavd.core.flight.navigator import Goto, Stop
 from uavd.core.flight.vehicle import Phase
 from uavd_sim.copter.fence import FenceItem, Origin
 from uavd_sim.traffic import busy_towards, field
-from uavd_sim.virtual import VirtualRig
+from uavd_sim.virtual import TICK_S, VirtualRig
 
 ORIGIN = Origin(-35.36, 149.16, 584.0)
 EAST, WEST = 90, 270
@@ -59,11 +56,18 @@ class World(VirtualRig):
         else:
             super().carry_out(command)
 
-    def tick(self):
-        decided = super().tick()
+    def tick(self, *args):
+        decided = super().tick(*args)
         if self.beam_deg:
             self.scenes.append(self.scene())
         return decided
+
+    def wait_out(self, condition, seconds=600):
+        """``until``, for minutes in which only the pack drains. Between uavd's legs, it ticks every half second."""
+        end = self.now + seconds
+        while not condition():
+            assert self.now < end, f"waited in vain: {self.headline}; {self.pose}"
+            self.tick(TICK_S if self.core.flight.navigator.ahead else 0.5)
 
     def terminate(self, each=lambda elapsed_s: None):
         """What the daemon does on SIGTERM. Returns how long it took."""
@@ -150,23 +154,8 @@ def cruising(**options):
 def _on_station(**options):
     world = grounded(**options).airborne(105)
     assert world.pose.east_m > 25
-    return world
+    return world.forget()
 
 
 def _cruising(**options):
-    return on_station(**options).depart(WEST)
-
-
-_FLOWN = {}
-# pymavlink keeps a Struct, which cannot be copied by default.
-copyreg.pickle(struct.Struct, lambda layout: (struct.Struct, (layout.format,)))
-
-
-def flown_once(fly, **options):
-    """Many tests begin with the same flight, so it is flown once and copied."""
-    key = fly.__name__, pickle.dumps(options)
-    if key not in _FLOWN:
-        _FLOWN[key] = world = fly(**options)
-        world.setpoints, world.scenes = [], []
-    flown = _FLOWN[key]
-    return copy.deepcopy(flown, {id(flown.sent): list(flown.sent)})
+    return on_station(**options).depart(WEST).forget()

@@ -15,6 +15,8 @@ import pytest
 from uavd.adapters.systemd import Notifier
 from uavd_sim.children import Child, free_port
 
+pytestmark = pytest.mark.waits(1)
+
 UNIT = (Path(__file__).resolve().parents[2] / "systemd/uavd.service").read_text()
 # A driver whose thread ends, as that of any link might, once the file "die" exists.
 MORTAL_DRIVER = """

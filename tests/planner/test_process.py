@@ -19,6 +19,8 @@ from uavd.core.geo.frame import Position
 from uavd.core.geo.relief import Relief
 from uavd_sim.experiments.hills import on_relief
 
+pytestmark = pytest.mark.waits(0.8)
+
 PROBLEM = make(*disc(20, 60), noise_dbm=-70)
 wait_for = partial(waiting.wait_for, limit_s=120)
 
@@ -134,6 +136,7 @@ def hung_planner(start, tmp_path):
     planner.poll(0.0)
     planner.submit(RequestPlan(PROBLEM, [CallOnArrival(arrived.touch), CallOnArrival(time.sleep, 1000)]), 0.0)
     wait_for(lambda: arrived.exists() or planner.problem)
+    planner.poll(0.0)  # The first plan's explanation may have come late.
     assert planner.problem is None
     return planner
 

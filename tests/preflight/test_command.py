@@ -23,6 +23,8 @@ from uavd_sim.ground import Peer
 from uavd_sim.rig import Rig
 from uavd_sim.wire import Relay, Wire
 
+pytestmark = pytest.mark.waits(1.7)
+
 WELL_SET_UP = {"FENCE_ENABLE": 1, "FENCE_ALT_MAX": 130, "FENCE_RADIUS": 600, "BATT_FS_LOW_ACT": 2}
 NO_AUTOPILOT = {"autopilot": "FAIL", "position": "skip", "fence": "skip", "parameters": "skip", "pack": "skip"}
 

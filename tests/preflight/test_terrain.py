@@ -11,6 +11,8 @@ from uavd.cli import main
 from uavd_sim.copter.fence import Origin
 from uavd_sim.land import write_tile
 
+pytestmark = pytest.mark.waits(2)
+
 HOME = Origin(60.0, 25.0, 10.0)
 
 

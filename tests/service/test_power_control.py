@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.flight.world import World
+from tests.flown_once import flown_once
 from uavd.core.fleet.events import BatteryReported
 from uavd_sim.baselines import final_plan_at_once
 from uavd_sim.copter.autopilot import Mode
@@ -14,7 +15,11 @@ from uavd_sim.traffic import NOISY_BAND, busy_towards, field, with_noise
 WIND = {"SIM_WIND_SPD": 5, "SIM_WIND_DIR": 270}
 
 
-def on_station(site=None, **options):
+def on_station(**options):
+    return flown_once(_on_station, **options)
+
+
+def _on_station(site=None, **options):
     site = site or field(30)
     world = World(replace(site, activation=busy_towards(site, 0)), **options).airborne(100)
     world.run(8)

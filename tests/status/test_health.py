@@ -17,6 +17,8 @@ from uavd_sim.broker import Broker
 from uavd_sim.children import LOOPBACK, Child, free_port
 from uavd_sim.pilot import wait_for
 
+pytestmark = pytest.mark.waits(0.4)
+
 
 def test_a_brief_fault_stays_visible_and_starting_is_no_fault():
     record = HealthRecord()

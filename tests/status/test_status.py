@@ -10,6 +10,8 @@ from uavd.cli import main
 from uavd.status.wording import place
 from uavd_sim.broker import free_port
 
+pytestmark = pytest.mark.waits(0.5)
+
 
 @pytest.fixture
 def ask(capsys, monkeypatch):

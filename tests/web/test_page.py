@@ -18,7 +18,10 @@ from tests.web.support import ledger, make_site, serving, snapshot, status
 from uavd.core.fleet.ids import topic_id
 from uavd.core.geo.relief import Relief
 
-pytestmark = pytest.mark.skipif(not (CHROMIUM and CHROMEDRIVER), reason="chromium and chromedriver are not on PATH")
+pytestmark = [
+    pytest.mark.waits(1.2),
+    pytest.mark.skipif(not (CHROMIUM and CHROMEDRIVER), reason="chromium and chromedriver are not on PATH"),
+]
 
 
 class Page:

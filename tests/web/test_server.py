@@ -19,6 +19,8 @@ from uavd.adapters.web.server import WebServer
 from uavd.errors import InputError
 from uavd.settings import load_settings
 
+pytestmark = pytest.mark.waits(0.2)
+
 
 @pytest.fixture
 def server():

@@ -1,6 +1,7 @@
 """The copter and the site at one tick, as all that decides for the devices sees them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from uavd.arrays import Mask
 from uavd.core.flight.control import Flight
@@ -16,8 +17,7 @@ class AntennaReport:
     confirmed_deg: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Aloft:
+class Aloft(NamedTuple):
     site: Site
     area: FlightArea
     flight: Flight

@@ -13,6 +13,8 @@ from tests.links.antenna.support import Rig, settings, tick_until
 from uavd.errors import InputError
 from uavd.links.antenna import probe
 
+pytestmark = pytest.mark.waits(0.6)
+
 
 class Controller:
     """An antenna's controller behind a pseudo-terminal or a TCP port, which can be unplugged and plugged in again."""

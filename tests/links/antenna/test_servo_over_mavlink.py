@@ -10,6 +10,8 @@ from uavd.links.antenna import Antenna, AntennaContext
 from uavd_sim.copter.fence import Origin
 from uavd_sim.copter.server import CopterServer
 
+pytestmark = pytest.mark.waits(6)
+
 
 class Bench:
     """The servo driver, the daemon's MAVLink link and the simulated copter, over TCP."""

@@ -18,6 +18,8 @@ from uavd.adapters.mavlink.link import MavlinkLink
 from uavd.settings import load_settings
 from uavd_sim.children import LOOPBACK, free_port
 
+pytestmark = pytest.mark.waits(0.4)
+
 
 class Peer:
     """The autopilot's end. It can be switched off, and comes back at the same address."""

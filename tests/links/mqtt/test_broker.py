@@ -19,6 +19,8 @@ from uavd.core.fleet.device import Device
 from uavd.errors import InputError
 from uavd_sim.broker import Broker
 
+pytestmark = pytest.mark.waits(0.5)
+
 NAN = math.nan
 
 

@@ -15,6 +15,8 @@ from uavd.adapters.mqtt import control
 from uavd.cli import main
 from uavd_sim.broker import Broker, free_port
 
+pytestmark = pytest.mark.waits(0.7)
+
 
 class ScriptedDaemon:
     """It publishes a status twenty times a second. ``script`` gives the changes that follow each word, one a status."""

@@ -10,6 +10,8 @@ import pytest
 from tests.links.mqtt.locked import password_of
 from uavd_sim.children import Child
 
+pytestmark = pytest.mark.waits(1.2)
+
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 
 

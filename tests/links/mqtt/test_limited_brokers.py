@@ -23,7 +23,7 @@ from uavd.settings import load_settings
 from uavd_sim.broker import Broker
 from uavd_sim.children import free_port
 
-pytestmark = pytest.mark.usefixtures("mosquitto")
+pytestmark = [pytest.mark.waits(1), pytest.mark.usefixtures("mosquitto")]
 
 NO_RETAIN, QOS_0 = "retain_available false", "max_qos 0"
 BOTH = f"{NO_RETAIN}\n{QOS_0}"

@@ -12,6 +12,8 @@ from uavd.adapters.mqtt.outbox import Outbox
 from uavd.adapters.mqtt.probe import probe
 from uavd_sim.broker import Broker
 
+pytestmark = pytest.mark.waits(1)
+
 
 @pytest.fixture(autouse=True)
 def _short_deadlines(monkeypatch):

@@ -6,12 +6,15 @@ import tomllib
 from importlib.metadata import version
 from pathlib import Path
 
+import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
 
 from tests.waiting import wait_for
 from uavd.adapters.mqtt import client
 from uavd.settings import load_settings
+
+pytestmark = pytest.mark.waits(0.5)
 
 
 def test_no_later_minor_release_than_the_tested_one_is_allowed():

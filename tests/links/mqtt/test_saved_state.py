@@ -14,6 +14,8 @@ from uavd.core.fleet.device import Device
 from uavd.core.fleet.layout import Ground
 from uavd.errors import InputError
 
+pytestmark = pytest.mark.waits(0.15)
+
 SAMPLE = Path(__file__).with_name("state-v1")
 FILES = sorted(path.name for path in SAMPLE.iterdir())
 

@@ -14,6 +14,8 @@ from uavd.core.fleet.device import Device
 from uavd.errors import InputError
 from uavd.settings import load_settings
 
+pytestmark = pytest.mark.waits(0.4)
+
 LOGIN = {"mqtt_username": "uavd", "mqtt_password": password_of("uavd")}
 with_options = pytest.mark.parametrize("locked", [True], indirect=True, ids=["options"])
 

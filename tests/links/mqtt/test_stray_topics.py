@@ -1,8 +1,11 @@
+import pytest
 from paho.mqtt.client import topic_matches_sub
 
 from tests.waiting import wait_for
 from uavd.adapters.mqtt import stray_topics
 from uavd.adapters.mqtt.broker import TOPICS
+
+pytestmark = pytest.mark.waits(0.5)
 
 MEANT = {
     "devices/a/Activation": "devices/a/activation",

@@ -15,6 +15,8 @@ from tests.web.support import make_site, status
 from uavd.adapters.storage.flightlog import writer
 from uavd.adapters.storage.flightlog.reader import read_logs
 
+pytestmark = pytest.mark.waits(0.6)
+
 
 @pytest.fixture
 def disk(monkeypatch):

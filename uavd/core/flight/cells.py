@@ -4,13 +4,15 @@ from typing import Literal
 
 import numpy as np
 
+from uavd.arrays import Floats
+
 Chemistry = Literal["lipo", "li-ion"]
 
 # Typical resting voltages of one cell. At any voltage a LiPo holds the less, so it is the safe one to assume.
-_SHARES = (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
-_CELL_V: dict[Chemistry, tuple[float, ...]] = {
-    "lipo": (3.3, 3.6, 3.69, 3.73, 3.77, 3.8, 3.84, 3.87, 3.95, 4.02, 4.11, 4.19),
-    "li-ion": (2.9, 3.1, 3.2, 3.4, 3.53, 3.65, 3.74, 3.83, 3.9, 3.99, 4.08, 4.18),
+_SHARES = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
+_CELL_V: dict[Chemistry, Floats] = {
+    "lipo": np.array([3.3, 3.6, 3.69, 3.73, 3.77, 3.8, 3.84, 3.87, 3.95, 4.02, 4.11, 4.19]),
+    "li-ion": np.array([2.9, 3.1, 3.2, 3.4, 3.53, 3.65, 3.74, 3.83, 3.9, 3.99, 4.08, 4.18]),
 }
 # The usual numbers of cells, with the most that each such pack shows. A large pack gets no room for high-voltage cells,
 # because it could then pass for a full one of the next smaller size.

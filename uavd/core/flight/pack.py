@@ -40,7 +40,7 @@ _SAG_FROM_S, _SAG_UNTIL_S = 4.0, 15.0
 _ASSUMED_SAG_V = 0.1
 # Packs differ most in the top of their curves, where the return is still far off. Only there does the voltage get the
 # benefit of the doubt: so many volts for a cell at these shares.
-_DOUBT_AT_SHARES, _DOUBT_V = (0.65, 0.8), (0.0, 0.02)
+_DOUBT_AT_SHARES, _DOUBT_V = np.array([[0.65, 0.8], [0.0, 0.02]])
 # The voltage is held against the count or the time once they show the first share used, or it shows the second.
 _WEAR_SHOWS_SHARE, _FALL_SHOWS_SHARE = 0.1, 0.15
 # The wear that the voltage shows counts so many times over, since a sensor that reads high hides a part of it.

@@ -31,7 +31,7 @@ class GeoPoint:
         return math.hypot(self.range_m(other), self.amsl_m - other.amsl_m)
 
     def matches(self, other: "GeoPoint") -> bool:
-        return self.distance_m(other) <= _SAME_POINT_M
+        return self == other or self.distance_m(other) <= _SAME_POINT_M
 
 
 @dataclass(frozen=True)

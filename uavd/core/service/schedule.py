@@ -215,13 +215,15 @@ class Schedule:
         return beam_deg, self._model(s, here, beam_deg)
 
     def _wasteful(self, s: Situation, here: LinkBudget, beam_deg: float) -> bool:
+        if self._promised.all() and (s.power_dbm <= s.site.power_min_dbm).all():
+            return False
         wary = self._model(s, here, beam_deg, _TRIM_DB).least
         if wary.served.all() and wary.margin_db > s.radio.sinr_margin_db:
             return s.would_repay(np.minimum(wary.power_dbm, self._least_dbm))
         # Near or past the site's capacity the powers swing widely, so only the fleet's cost counts.
         best = self._model(s, here, beam_deg).least
         as_many = best.served.sum() >= self._promised.sum()
-        return as_many and self._saving_db(s, best) > max(s.radio.power_step_db, 1) + _TRIM_DB
+        return as_many and self._saving_db(s, best.power_dbm, best.served) > max(s.radio.power_step_db, 1) + _TRIM_DB
 
     def _next_stretch(self, s: Situation, soon: LinkBudget, now: float, renew: bool) -> MeanSinr | None:
         """The dear devices get powers for the next stretch only, and all others for the whole way."""
@@ -230,6 +232,8 @@ class Schedule:
         if not (renew or (due and not s.aloft.held.all())):
             return None
         self._tried_at, stretch_m = now, s.way.path.length_m / max(rounds_left, 1)
+        if not renew and self._saving_db(s, s.site.power_min_dbm, self._promised) <= _WORTH_A_ROUND_DB:
+            return None  # Not even the least powers would be worth a round.
         model = self._ahead(s, soon, stretch_m)
         if model.serves_all and not s.capped and len(s.site) < _LARGE_FLEET and not s.aloft.held.all():
             whole_dbm = np.fmax(model.least.power_dbm, s.power_dbm)
@@ -244,7 +248,7 @@ class Schedule:
 
     def _worth_a_round(self, s: Situation, allocation: Allocation, rounds_left: int) -> bool:
         """The rounds must last to the end of the move. Even steps in the square root of the cost waste least."""
-        if self._saving_db(s, allocation) <= _WORTH_A_ROUND_DB:
+        if self._saving_db(s, allocation.power_dbm, allocation.served) <= _WORTH_A_ROUND_DB:
             return False
         budget = link_budget(s.site, s.radio, np.array([s.way.path.end.xyz]), 0.0)
         end_deg = self._beam_for(s, budget, 1.0)
@@ -254,8 +258,8 @@ class Schedule:
         )
         return present - proposed >= (present - final) / (rounds_left + 1)
 
-    def _saving_db(self, s: Situation, allocation: Allocation) -> float:
-        before, after = s.cost(s.power_dbm, self._promised), s.cost(allocation.power_dbm, allocation.served)
+    def _saving_db(self, s: Situation, power_dbm: Floats, served: Mask) -> float:
+        before, after = s.cost(s.power_dbm, self._promised), s.cost(power_dbm, served)
         return 10 * math.log10(before / after) if before > 0 and after > 0 else 0.0
 
     def _ahead(self, s: Situation, soon: LinkBudget, stretch_m: float) -> MeanSinr:

@@ -1,0 +1,56 @@
+"""Shares the cores among pytest-xdist's workers. Some tests compute, and others mostly wait on real clocks."""
+
+import fcntl
+import os
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+
+CORES = os.cpu_count()
+
+
+def pytest_sessionstart(session):
+    """A thread that wakes then waits for its turn. Breaking in on a test that computes would cool its caches."""
+    if hasattr(session.config, "workerinput") and hasattr(os, "SCHED_BATCH"):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Tests that wait begin at once, on the workers that are not needed to keep the cores busy.
+
+    xdist's ``worksteal`` gives each worker an equal run of the list, and later moves only the ends of those runs.
+    """
+    workers = getattr(config, "workerinput", {}).get("workercount", 1)
+    if workers <= CORES:
+        return
+    # A mark on a whole module keeps its tests together, since they may share a fixture such as a browser.
+    groups, seconds = defaultdict(list), {}
+    for item in items:
+        for node, mark in item.iter_markers_with_node("waits"):
+            groups[node].append(item)
+            seconds[item] = mark.args[0]
+            break
+
+    def length_s(tests):
+        return sum(map(seconds.get, tests))
+
+    lanes = [[] for _ in range(workers - CORES)]
+    for group in sorted(groups.values(), key=length_s, reverse=True):
+        min(lanes, key=length_s).extend(group)
+    run, items[:] = len(items) // workers, [item for item in items if item not in seconds]
+    for number, lane in enumerate(lanes):
+        items[number * run : number * run] = lane
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_protocol(item):
+    """One test computes on each core at a time. Tests that take turns on a core need a third more of it."""
+    worker = getattr(item.config, "workerinput", {}).get("workerid")
+    if worker is None or item.get_closest_marker("waits"):
+        return (yield)
+    core = int(worker.removeprefix("gw")) % CORES
+    with (Path(item.config.option.basetemp).parent / f"core-{core}").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        return (yield)
