@@ -44,11 +44,11 @@ def call(world):
 
 def land(world):
     """Returns what is truly left."""
-    world.wait_out(lambda: call(world) is Call.LAND)
+    world.until(lambda: call(world) is Call.LAND, 600)
     assert abs(world.pilot.body.place_m) < 6
     world.run(10)
     world.pilot.set_mode(Mode.LAND)
-    world.wait_out(lambda: not world.pilot.armed, 180)
+    world.until(lambda: not world.pilot.armed)
     return world.pilot.pack.left
 
 
@@ -94,7 +94,7 @@ def test_the_most_cautious_witness_counts(pack, settings, least):
 
 def test_a_count_that_is_reset_in_the_air_does_not_fill_the_pack():
     world = flying()
-    world.wait_out(lambda: world.pilot.pack.left < 0.7, 180)
+    world.until(lambda: world.pilot.pack.left < 0.7)
     world.pilot.pack.counted_ah = 0
     world.run(5)
     assert world.core.flight.gauge.left == pytest.approx(world.pilot.pack.left, abs=0.02)
@@ -110,7 +110,7 @@ def test_with_neither_a_sensor_nor_an_endurance_it_does_not_steer(current_gain):
 
 def test_a_move_that_the_pack_cannot_afford_is_not_begun():
     world = flying(params={"WPNAV_SPEED": 300})
-    world.wait_out(lambda: world.core.flight.homing.on_station_s < 85, 400)
+    world.until(lambda: world.core.flight.homing.on_station_s < 85, 400)
     world.forget()
     here = world.core.position
     assert world.core.flight.stay_after_s([here, Position(-400, 0, here.height_m)]) < 0
@@ -224,7 +224,7 @@ def test_a_voltage_that_reads_high_is_not_taken_for_a_swapped_pack():
 def test_nor_does_it_refill_a_pack_that_only_the_time_has_gauged():
     world = flying(Pack(3.3, voltage_gain=1.1, current_gain=None), ENDURANCE_MIN=6.5)
     world.pilot.set_mode(Mode.LAND)
-    world.wait_out(lambda: not world.pilot.armed, 180)
+    world.until(lambda: not world.pilot.armed)
     world.run(5)
     assert world.core.flight.gauge.left <= world.pilot.pack.left + 0.03 < 0.9
 
@@ -237,7 +237,7 @@ def test_a_restart_after_the_count_has_run_out_flies_home():
 
 def test_a_drain_that_doubles_is_priced_within_seconds():
     world = flying(Pack(6), {"BATT_CAPACITY": 6000})
-    world.wait_out(lambda: world.pilot.pack.left < 0.62, 400)
+    world.until(lambda: world.pilot.pack.left < 0.62, 400)
     before = world.core.flight.gauge.performance.hover_per_s
     world.pilot.pack.hover_w *= 2.2
     world.run(10)
@@ -328,7 +328,7 @@ def test_it_goes_as_far_towards_a_place_out_of_reach_as_leaves_a_useful_stay():
     world = far_from_its_devices(Pack(5), 1500)
     assert world.pose.east_m > 100 and world.pose.height_m > 40
     assert world.core.flight.homing.on_station_s > 90
-    world.forget().wait_out(lambda: world.core.flight.returning or "cannot afford" not in world.reason, 400)
+    world.forget().until(lambda: world.core.flight.returning or "cannot afford" not in world.reason, 400)
     assert world.core.flight.returning and not any(
         goto.target.range_m(world.core.vehicle.home) > 5 for goto in world.gotos
     )
@@ -343,7 +343,7 @@ def test_a_pack_that_affords_no_way_towards_the_place_still_climbs():
 
 def test_a_restart_in_the_air_does_not_forget_that_the_pack_is_worn():
     world = flying(Pack(4.8), {"BATT_CAPACITY": 6000})
-    world.wait_out(lambda: call(world) is Call.SOON, 400)
+    world.until(lambda: call(world) is Call.SOON, 400)
     left = world.core.flight.gauge.left
     world.restart(recall(as_json(world.core.flight.memory)))
     world.pilot.pack.voltage_gain = 1.005  # A pack that has warmed reads higher.
@@ -373,7 +373,7 @@ def test_a_restart_without_a_position_still_warns():
     world = flying()
     world.drop = lambda message: message.get_type() == "GPS_RAW_INT"
     world.restart(recall(as_json(world.core.flight.memory)))
-    world.wait_out(lambda: call(world) is Call.RETURN, 300)
+    world.until(lambda: call(world) is Call.RETURN, 300)
     assert world.state == "no_position" and world.pilot.pack.left > 0.5
 
 

@@ -18,16 +18,20 @@ EAST, WEST = 90, 270
 SETPOINT, ECHO = "SET_POSITION_TARGET_GLOBAL_INT", "POSITION_TARGET_GLOBAL_INT"
 # Under the paper's objective each shift of the traffic brings a move at once, which is what tests of flying need.
 SETTINGS = {"NOISE_DBM": -66, "REPLAN_PERIOD_S": 2, "PLANNER": "search", "OBJECTIVE": "paper"}
+STEADY_AFTER_S = 3.0
 
 
 class World(VirtualRig):
     """Regular messages go as objects. A subclass that garbles or measures frames sets ``packed``."""
 
     packed = False
+    steady_tick_s = 0.5
+    """For long waits in steady flight. A test that adds up what happens at each tick sets it to ``TICK_S``."""
 
     def __init__(self, site=None, params=None, origin=ORIGIN, land=None, **settings):
         self.linked, self.drop = True, lambda message: False
         self.sent, self.setpoints, self.scenes = [], [], []
+        self._steady, self._steady_since = None, 0.0
         self.failures = None
         """A list here collects the core's exceptions, which otherwise fail the test."""
         site, settings = site or field(30), SETTINGS | settings
@@ -62,12 +66,25 @@ class World(VirtualRig):
             self.scenes.append(self.scene())
         return decided
 
-    def wait_out(self, condition, seconds=600):
-        """``until``, for minutes in which only the pack drains. Between uavd's legs, it ticks every half second."""
-        end = self.now + seconds
+    def run(self, seconds):
+        began = self.now
+        while (left_s := began + seconds - self.now) > TICK_S / 2:
+            self.tick(min(self._step_s(began), max(round(left_s, 1), TICK_S)))
+
+    def until(self, condition, seconds=180):
+        began = self.now
         while not condition():
-            assert self.now < end, f"waited in vain: {self.headline}; {self.pose}"
-            self.tick(TICK_S if self.core.flight.navigator.ahead else 0.5)
+            assert self.now < began + seconds, f"waited {seconds:g} s in vain: {self.headline}; {self.pose}"
+            self.tick(self._step_s(began))
+
+    def _step_s(self, began):
+        """The daemon's own pace, except in a long wait while the copter hovers or cruises and nothing changes."""
+        body, core = self.pilot.body, self.core
+        steady = round(abs(body.velocity_m_s), 1), round(body.climb_m_s, 1), core.flight.authority, core.setpoints
+        if steady != self._steady or core.flight.navigator.motion == "preparing":
+            self._steady, self._steady_since = steady, self.now
+        quiet_s = self.now - max(began, self._steady_since)
+        return self.steady_tick_s if quiet_s > STEADY_AFTER_S and not self.packed else TICK_S
 
     def terminate(self, each=lambda elapsed_s: None):
         """What the daemon does on SIGTERM. Returns how long it took."""

@@ -13,11 +13,14 @@ from uavd.core.service.station import StationWatch
 from uavd.status.build import present_service
 from uavd_sim.copter.autopilot import Mode
 from uavd_sim.traffic import busy_towards, field
+from uavd_sim.virtual import TICK_S
 
 BRISK = {"WPNAV_SPEED_UP": 600, "WPNAV_SPEED_DN": 500, "WPNAV_ACCEL_Z": 300, "LAND_SPEED": 200}
 
 
 class Sortie(World):
+    steady_tick_s = TICK_S
+
     def __init__(self, objective):
         self.announced, self.boosts_db, self.least_served = [], [], 30
         site = replace(field(30), activation=busy_towards(field(30), 90))
@@ -29,8 +32,8 @@ class Sortie(World):
         self.until(lambda: self.core.station.landed)
         self.run(1)
 
-    def tick(self):
-        decided, core = super().tick(), self.core
+    def tick(self, *args):
+        decided, core = super().tick(*args), self.core
         self.announced += [command.on_station for command in decided if isinstance(command, AnnounceService)]
         if core.station.on_station is False and (plan := core.plans.latest):
             commanded_dbm = core.fleet.column("commanded", core.site)

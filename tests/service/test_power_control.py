@@ -11,6 +11,7 @@ from uavd.core.fleet.events import BatteryReported
 from uavd_sim.baselines import final_plan_at_once
 from uavd_sim.copter.autopilot import Mode
 from uavd_sim.traffic import NOISY_BAND, busy_towards, field, with_noise
+from uavd_sim.virtual import TICK_S
 
 WIND = {"SIM_WIND_SPD": 5, "SIM_WIND_DIR": 270}
 
@@ -23,6 +24,7 @@ def _on_station(site=None, **options):
     site = site or field(30)
     world = World(replace(site, activation=busy_towards(site, 0)), **options).airborne(100)
     world.run(8)
+    world.steady_tick_s = TICK_S
     return world.forget()
 
 

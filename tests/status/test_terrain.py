@@ -20,15 +20,18 @@ from uavd.status.snapshot import jsonable
 from uavd.status.text import status_table
 from uavd_sim.land import Land, write_tile
 from uavd_sim.traffic import busy_towards, field
+from uavd_sim.virtual import TICK_S
 
 MAP_ERROR_M = 4
 
 
 class LoggedWorld(World):
+    steady_tick_s = TICK_S
+
     recorder = None
 
-    def tick(self):
-        decided = super().tick()
+    def tick(self, *args):
+        decided = super().tick(*args)
         if self.recorder:
             self.recorder.record([], decided, self.now)
         return decided

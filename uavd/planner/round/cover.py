@@ -126,7 +126,7 @@ class Cover:
     def _recreated(self, tour: list[int]) -> list[int]:
         """Adds the stop that covers the most for its detour, with some noise, until all are covered."""
         tour, left = list(tour), ~self._by_place[tour].any(axis=0)
-        gain, greed = self._covers[left].sum(axis=0, dtype=np.int32), self._random.uniform(0.5, 2.5)
+        gain, greed = self._covering(left), self._random.uniform(0.5, 2.5)
         while len(useful := np.flatnonzero(gain)):
             path = self._path(tour)
             legs_s = self._places.legs_s(path)
@@ -136,9 +136,13 @@ class Cover:
             chosen = ((np.maximum(detour_s.min(axis=0), 0.0) + 5) * noise / gain[useful] ** greed).argmin()
             tour.insert(int(detour_s[:, chosen].argmin()), place := int(useful[chosen]))
             covered = left & self._by_place[place]
-            gain -= self._covers[covered].sum(axis=0, dtype=np.int32)
+            gain -= self._covering(covered)
             left &= ~covered
         return tour
+
+    def _covering(self, devices: Mask) -> Ints:
+        """How many of these devices each place covers. Narrow integers add up twice as fast, and hold any site."""
+        return np.asarray(self._covers[devices].view(np.uint8).sum(axis=0, dtype=np.uint16))
 
     def _tidied(self, tour: list[int], settled: set[int] | None = None) -> list[int]:
         """Drops each stop that no device needs, and slides the others as far as their devices allow."""
