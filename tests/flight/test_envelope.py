@@ -1,13 +1,16 @@
 import math
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
 import shapely
 
+from tests.flight.hills import over
 from tests.flight.vehicles import HOME, LIMITS, at, circle, envelope, polygon
-from uavd.core.flight.route import find_route
+from uavd.core.flight.homing import above_home
+from uavd.core.flight.route import find_route, whole_route
 from uavd.core.flight.vehicle import GeoPoint
 from uavd.core.geo.frame import Position
 
@@ -131,6 +134,25 @@ def test_later_legs_pass_the_gate_though_the_copter_rests_beside_their_corner():
                 beside = replace(corner, north_m=corner.north_m + north_m)
                 assert fenced.refusal(fenced.geodetic(beside), fenced.geodetic(end)) is None
     assert later_legs > 20
+
+
+@pytest.mark.parametrize("within", [envelope, partial(over, lambda east, north: 0.03 * east)], ids=["flat", "hills"])
+@pytest.mark.parametrize(
+    "zone",
+    [
+        circle(540, 0, 25),
+        polygon((510, -100), (520, -100), (520, 100), (510, 100)),
+        # This one cuts off the piece of the flight area that is nearest to the copter.
+        polygon((400, 0), (520, -100), (520, -90), (410, 0), (520, 90), (520, 100)),
+    ],
+    ids=["a circle", "a wall", "a pocket"],
+)
+def test_from_beyond_the_flight_radius_the_way_home_leads_round_a_zone(within, zone):
+    fenced = within(zones=(zone,))
+    start = fenced.local(at(650, 0, 100))
+    route = whole_route(fenced, start, above_home(fenced, start))
+    assert math.hypot(*route[-1].xyz[:2]) < 1
+    assert not any(fenced.refusal(*map(fenced.geodetic, leg)) for leg in pairwise([start, *route]))
 
 
 def test_there_is_no_route_through_a_wall():

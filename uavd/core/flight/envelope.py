@@ -10,6 +10,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from uavd.core.flight.clearance import Clearance, passable_ground
+from uavd.core.flight.entry import nearest_entry
 from uavd.core.flight.pack import Pack
 from uavd.core.flight.roadmap import Roadmap
 from uavd.core.flight.terrain_watch import Terrain
@@ -265,13 +266,21 @@ class Envelope:
         return areas, shapely.STRtree(parts)
 
     def area_around(self, position: Position) -> FlightArea | None:
-        """The area to plan in. Where fences cut the region in pieces, it is the piece nearest to the copter."""
+        """The area to plan in. Where fences cut the region in pieces, it is the piece nearest to the copter.
+
+        From beyond the flight radius it is home's piece, if a leg can reach that.
+        """
         if self.fault:
             return None
         areas, tree = self._areas
         if len(areas) <= 1:
             return next(iter(areas), None)
-        return areas[int(tree.nearest(shapely.Point(position.east_m, position.north_m)))]
+        nearest, homes = map(int, tree.nearest(shapely.points([position.xyz[:2], self.local(self.home).xyz[:2]])))
+        astray = nearest != homes and self.beyond_radius(position)
+        return areas[homes if astray and nearest_entry(tree.geometries[homes], self.corridor, position) else nearest]
+
+    def beyond_radius(self, position: Position) -> bool:
+        return math.dist(position.xyz[:2], self.centre) > self.limits.flight_radius_m
 
     def holds(self, position: Position) -> bool:
         """Whether a copter may go on hovering here."""

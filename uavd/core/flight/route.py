@@ -7,6 +7,7 @@ import shapely
 
 from uavd.arrays import Floats
 from uavd.core.flight.clearance import SPARE_M, Clearance
+from uavd.core.flight.entry import nearest_entry
 from uavd.core.flight.envelope import HOVER_SLACK_M, RESTS_WITHIN_M, Envelope
 from uavd.core.flight.profile import legs_over
 from uavd.core.geo.area import FlightArea
@@ -51,7 +52,11 @@ def find_route(envelope: Envelope, start: Position, goal: Position) -> list[Posi
     if not envelope.corridor.covers(shapely.Point(start.east_m, start.north_m)):
         route.append(start := Position(*area.nearest(start.east_m, start.north_m), height_m))
 
-    if (path := _path(envelope, start, goal)) is None:
+    path = _path(envelope, start, goal)
+    if path is None and (entry := _way_in(envelope, area, start)):
+        route.append(start := Position(*entry, height_m))
+        path = _path(envelope, start, goal)
+    if path is None:
         return None
     flown_m = np.cumsum(np.hypot(*np.diff(path, axis=0).T))
     for (east_m, north_m), along_m in zip(path[1:-1], flown_m, strict=False):
@@ -73,7 +78,8 @@ def _route_over_terrain(
     route: list[Position] = []
     here = _in_region(envelope, start)
     if here is None or not shapely.intersects_xy(envelope.way, here.east_m, here.north_m):
-        entry = Position(*area.nearest(start.east_m, start.north_m), start.height_m)
+        place = _way_in(envelope, area, start) or area.nearest(start.east_m, start.north_m)
+        entry = Position(*place, start.height_m)
         track_m = np.array([(here or start).xyz[:2], entry.xyz[:2]])
         legs = legs_over(clearance, envelope.leg_ends, track_m, start.height_m, start.height_m)
         if not (route := legs or _entry_leg(envelope, clearance, start, entry)):
@@ -92,6 +98,13 @@ def _route_over_terrain(
     if not route or here.distance_m(goal) > RESTS_WITHIN_M:
         route.append(goal)
     return None if envelope.target_refusal(envelope.geodetic(route[-1])) else route
+
+
+def _way_in(envelope: Envelope, area: FlightArea, start: Position) -> tuple[float, float] | None:
+    """Where to enter the area from beyond the flight radius. A fence may hide its nearest place."""
+    if area.region is None or not envelope.beyond_radius(start):
+        return None
+    return nearest_entry(area.region, envelope.corridor, start)
 
 
 def _in_region(envelope: Envelope, place: Position) -> Position | None:
