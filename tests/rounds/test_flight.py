@@ -25,8 +25,10 @@ PLACES = [(east + 25 * k, 30 * (k % 3)) for east in (-550, 450) for k in range(5
 
 
 @pytest.fixture
-def start(tmp_path):
+def start(tmp_path, monkeypatch):
     """``truly`` gives some devices more loss than their config says."""
+    # A round decides once a second, so half the daemon's pace is enough at its stops.
+    monkeypatch.setattr("uavd_sim.rounds.flight.TICK_S", 0.2)
 
     def build(fields=None, truly=None, places=PLACES, **settings):
         rows = [{"id": f"n{k}", "east_m": e, "north_m": n, "backlog_bytes": 2000} for k, (e, n) in enumerate(places)]
@@ -128,6 +130,7 @@ def test_class_a_loggers_are_done_only_once_empty_and_the_gateway_keeps_its_duty
 
 def test_the_gateway_keeps_its_duty_cycle_though_its_answers_are_lost(start, monkeypatch):
     monkeypatch.setattr("uavd_sim.rounds.loggers.GATEWAY_DBM", 8.0)
+    monkeypatch.setattr("uavd_sim.rounds.flight.TICK_S", 0.1)
     fields, places = {f"n{k}": {"class_a": 1, "backlog_bytes": 6000} for k in range(3)}, [(100, k) for k in range(3)]
     rig = start(fields, places=places, HEIGHT_MIN_M=100, EXTRA_LOSS_DB=59, DOWNLINK_DUTY_CYCLE=0.001)
     rig.fly()
@@ -147,6 +150,16 @@ def test_a_stock_logger_that_is_never_quiet_does_not_hold_the_copter(start):
     rig = start({"n1": {"backlog_bytes": None, "period_s": 20}}, places=[(100, 0), (110, 0)])
     assert rig.fly().duration_s < 450
     assert (status(rig)["round"]["heard"], status(rig)["round"]["state"]) == (1, "complete")
+
+
+def test_a_stock_logger_that_sends_without_end_does_not_keep_the_copter_from_other_stops(start):
+    stock = {"backlog_bytes": None, "period_s": 40}
+    rig = start({"n0": stock, "n1": stock}, places=[(-600, 0), (600, 0)], RADIO="lora-us915", EXTRA_LOSS_DB=45)
+    for logger in rig.loggers.each:
+        logger.stored_bytes = logger.missing_bytes = 10**6
+    with rig.flight():
+        rig.until(lambda: all(logger.missing_bytes < 10**6 for logger in rig.loggers.each), 600)
+        assert status(rig)["round"]["owed_ids"] == ["n0", "n1"]
 
 
 def test_airtime_counts_for_an_hour_though_the_copter_never_rests_so_long(start):

@@ -246,12 +246,13 @@ class Collector(Sortie):
             self._backlogs.settle(rows[finished], Outcome.HEARD)
         self._give_up(rows[own & stock & np.isnan(heard_s) & (stayed_s > 1.05 * stay_s(site) + 5)], Outcome.SILENT)
         if stayed_s > 2 * ahead[0].dwell_s + _LONGEST_OVERSTAY_S:
-            # An upload that is still coming in is followed to its end.
-            flowing = (heard_s < _STOCK_QUIET_S) & (stock | (table["slot_bytes"][rows] > 0))
-            self._deferred |= {site.ids[device] for device in np.flatnonzero(own & ~flowing)}
-            # But a stock logger with so short a period never falls quiet.
-            if (endless := own & flowing & stock & (stay_s(site) < _STOCK_QUIET_S + 2 * _CYCLE_S)).any():
+            sending = own & (heard_s < _STOCK_QUIET_S)
+            # A stock logger with so short a period never falls quiet.
+            if (endless := sending & stock & (stay_s(site) < _STOCK_QUIET_S + 2 * _CYCLE_S)).any():
                 self._backlogs.settle(rows[endless], Outcome.HEARD)
+            # An upload is followed to its end. Nothing says when a stock logger's will end, so other stops go first.
+            followed = sending & np.where(stock, len(ahead) == 1, table["slot_bytes"][rows] > 0)
+            self._deferred |= {site.ids[device] for device in np.flatnonzero(own & ~followed & ~endless)}
 
     def _call(
         self, link_map: LinkMap, uploads: Uploads, performance: Performance, fix: Fix, position: Position, now: float
