@@ -39,7 +39,7 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _parser(
+def build_parser(
     program: str, about: str, package: str, commands: Mapping[str, str], words: Sequence[str]
 ) -> argparse.ArgumentParser:
     shared = argparse.ArgumentParser(prog=program, add_help=False, allow_abbrev=False)
@@ -99,7 +99,7 @@ def dispatch(program: str, about: str, package: str, commands: Mapping[str, str]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name that the terminal cannot show is no reason to fail.
     words = _with_negative_places_attached(sys.argv[1:] if argv is None else argv)
-    arguments = _parser(program, about, package, commands, words).parse_args(words)
+    arguments = build_parser(program, about, package, commands, words).parse_args(words)
     try:
         _apply_env_file(program, arguments)
         code = int(arguments.main(arguments))

@@ -48,7 +48,7 @@ def is_understood(program="", *words):
         return all(word in targets for word in words if "=" not in word)
     if program in PROGRAMS:
         try:
-            cli._parser(program, "", *PROGRAMS[program], words).parse_args(words)
+            cli.build_parser(program, "", *PROGRAMS[program], words).parse_args(words)
         except SystemExit as stop:
             return stop.code == 0
     return True

@@ -59,9 +59,9 @@ def try_the_printed_commands(world, elsewhere):
     # Nonsense on the topics that the world's own peers read must not deafen them.
     for topic in ("antenna/set", "devices/sensor-00/power/set", "errors"):
         publish.single(f"uavd/{topic}", "nonsense", hostname="127.0.0.1", port=world.settings.broker().port)
+    world.until(lambda status: status["uplinks"]["heard"] == status["service"]["served"] == 60)
     assert "60 of 60 served" in run("status")
     before = world.status
-    assert before["uplinks"]["heard"] == 60
     run("publish")
     world.until(lambda status: status["plan"]["position"]["east_m"] > before["plan"]["position"]["east_m"] + 10)
     world.until(lambda status: status["motion"] == "moving")

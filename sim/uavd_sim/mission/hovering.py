@@ -35,7 +35,7 @@ class Hovering:
         places_m = self._hindsight.anywhere()
         if self._mission.whole_sorties:
             return self._best_for_sorties(places_m[0])
-        return min([self.centroid(), *map(self._hover, places_m)], key=_badness)
+        return min([self.centroid(), *map(self.hover, places_m)], key=_badness)
 
     def centroid(self) -> Account:
         return self._centroid
@@ -60,7 +60,7 @@ class Hovering:
                 ]
                 choices.append((-served[0], -served[1], float(level_dbm), tuple(place_m)))
         *_, chosen_dbm, chosen_m = min(choices)
-        return self._hover(np.array(chosen_m), chosen_dbm)
+        return self.hover(np.array(chosen_m), chosen_dbm)
 
     def station_powers(self, gains: Floats, patterns: Floats) -> Floats:
         """The powers under power control, with a row for each pattern of traffic."""
@@ -70,20 +70,20 @@ class Hovering:
     def _centroid(self) -> Account:
         # The way up and down is not in the ranking, so a sortie tries several heights in full.
         places_m = self._hindsight.over_centroid()
-        return min(map(self._hover, places_m[: 8 if self._mission.whole_sorties else 1]), key=_badness)
+        return min(map(self.hover, places_m[: 8 if self._mission.whole_sorties else 1]), key=_badness)
 
     def _best_for_sorties(self, best_on_station_m: Floats) -> Account:
         """The best place on station may be dear to reach, so the search goes on with the way up and down counted."""
         settings, rng = self._mission.settings, np.random.default_rng(0)
         line_m = np.linspace(best_on_station_m, _place_m(self.centroid()), _PLACES_TOWARDS_CENTROID, endpoint=False)
-        best = min([self.centroid(), *map(self._hover, line_m)], key=_badness)
+        best = min([self.centroid(), *map(self.hover, line_m)], key=_badness)
         for spread_m in np.geomspace(_FIRST_SPREAD_M, _LAST_SPREAD_M, SORTIE_TRIALS):
             place_m = _place_m(best) + spread_m * rng.normal(size=3)
             place_m[2] = np.clip(place_m[2], settings.height_min_m, settings.height_max_m)
-            best = min(best, self._hover(place_m), key=_badness)
+            best = min(best, self.hover(place_m), key=_badness)
         return best
 
-    def _hover(self, place_m: Floats, level_dbm: float | None = None) -> Account:
+    def hover(self, place_m: Floats, level_dbm: float | None = None) -> Account:
         mission, judge, site, traffic = self._mission, self._mission.judge, self._mission.site, self._mission.traffic
         account, held_dbm = Account(mission), list[Floats]()
         account.choice = dict(zip(("east_m", "north_m", "height_m"), place_m.tolist(), strict=True))
@@ -131,10 +131,10 @@ class CityHovering(Hovering):
 
     def best_place(self) -> Account:
         places_m = np.vstack([references.allowed_places(self._judge, *self._heights_m), self._over_centroid])
-        return self._hover(references.best_place(self._judge, places_m, self._mean_activation))
+        return self.hover(references.best_place(self._judge, places_m, self._mean_activation))
 
     def centroid(self) -> Account:
-        return self._hover(references.best_place(self._judge, self._over_centroid, self._mean_activation))
+        return self.hover(references.best_place(self._judge, self._over_centroid, self._mean_activation))
 
     def station_powers(self, gains: Floats, patterns: Floats) -> Floats:
         return np.array([references.true_powers(self._judge, *case) for case in zip(gains, patterns, strict=True)])

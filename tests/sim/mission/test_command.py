@@ -98,7 +98,7 @@ def test_no_place_on_a_grid_beats_the_best_fixed_place(monkeypatch):
     mission = prepare(Recipe(ground=Ground(traffic.field(8)), traffic="jump:60", hours=0.05))
     hovering = Hovering(mission)
     grid = np.stack(np.meshgrid([-60, -20, 20, 60], [-60, -20, 20, 60], [60, 90, 120]), axis=-1).reshape(-1, 3)
-    others = [hovering._hover(place.astype(float)) for place in grid]
+    others = [hovering.hover(place.astype(float)) for place in grid]
     best = hovering.best_place()
     assert best.on_station.served_share == 1
     assert best.spent_j.max() <= min(each.spent_j.max() for each in others if each.on_station.served_share == 1)
@@ -109,7 +109,7 @@ def test_the_best_place_for_a_sortie_counts_the_way_up_and_down(monkeypatch):
     best_on_station = np.array([-29.0, -26.0, 104.0])
     monkeypatch.setattr("uavd_sim.mission.hindsight.Hindsight.anywhere", lambda _: [best_on_station])
     hovering = Hovering(prepare(Recipe(devices=Path("config/devices.example.csv"), hours=1 / 60, sorties=1)))
-    others_j = [account.spent_j.max() for account in (hovering.centroid(), hovering._hover(best_on_station))]
+    others_j = [account.spent_j.max() for account in (hovering.centroid(), hovering.hover(best_on_station))]
     assert hovering.best_place().spent_j.max() < 0.9 * min(others_j)
 
 

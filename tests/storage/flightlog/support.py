@@ -21,9 +21,8 @@ def open_log(folder, **values):
 
 
 def finish(log):
-    """``stop`` gives up after two seconds, which a loaded machine may need."""
-    log.stop()
-    log._thread.join(60)
+    """A loaded machine may need longer than the daemon waits."""
+    log.stop(wait_s=60)
 
 
 def why(east_m):

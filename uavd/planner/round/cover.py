@@ -125,7 +125,7 @@ class Cover:
 
     def _recreated(self, tour: list[int]) -> list[int]:
         """Adds the stop that covers the most for its detour, with some noise, until all are covered."""
-        tour, left = list(tour), ~self._by_place[tour].any(axis=0)
+        tour, left = list(tour), ~np.asarray(self._by_place[tour].any(axis=0))
         gain, greed = self._covering(left), self._random.uniform(0.5, 2.5)
         while len(useful := np.flatnonzero(gain)):
             path = self._path(tour)

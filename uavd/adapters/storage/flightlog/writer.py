@@ -89,14 +89,14 @@ class FlightLog:
         if self._enabled:
             self._thread.start()
 
-    def stop(self) -> None:
+    def stop(self, wait_s: float = 2.0) -> None:
         self._log_ledger()
         self._log_service()
         with self._changed:
             self._stopping = True
             self._changed.notify()
         if self._thread.is_alive():
-            self._thread.join(2)
+            self._thread.join(wait_s)
 
     def link_status(self) -> dict[str, Any]:
         if not self._enabled:
