@@ -54,8 +54,9 @@ def cases(figure: int, quick: bool) -> Iterator[Case]:
     """Algorithm 1 as printed runs wherever the descent does with a free beam."""
     for case in _cases(figure, quick):
         yield case
-        # It is slow with many devices.
-        if case.method == COMPARED[0] and case.fixed_beam_deg is None and not (quick and case.count > COUNTS[0]):
+        # It is slow with many devices, and seldom finishes on the hexagonal layout.
+        skipped = quick and (case.count > COUNTS[0] or case.layout != "random")
+        if case.method == COMPARED[0] and case.fixed_beam_deg is None and not skipped:
             yield replace(case, method=AS_PRINTED)
 
 

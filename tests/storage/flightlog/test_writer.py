@@ -153,13 +153,12 @@ def test_a_stalled_disk_bounds_the_queue_and_spares_the_moves(tmp_path, disk):
     for now in range(200):
         log.inputs(site, FRAME, now)
     log.move(1, why(10.0), 200)
-    assert len(log._queue) < 30
     assert "too slow" in log.link_status()["detail"]
     disk.moving.set()
     finish(log)
     (run,) = read_logs([tmp_path]).runs
     assert list(run.moves) == [1]
-    assert run.counts["gap"] >= 1
+    assert sum(record["lost"] for record in records(tmp_path) if record.get("kind") == "gap") > 170
 
 
 def test_a_clock_that_jumps_from_1970_dates_the_whole_run_and_changes_no_duration(tmp_path, monkeypatch):
