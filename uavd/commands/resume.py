@@ -10,7 +10,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_wait_argument(parser)
     parser.epilog = (
         "It goes through the broker at UAVD_MQTT_URL. Exit code: 0 uavd steers, 1 the daemon runs but is still paused, "
-        "2 no broker, no daemon or a bad setting, 3 no pause holds but uavd cannot steer now, as on the ground."
+        "2 no broker, no daemon or a bad setting, 3 no pause holds but uavd cannot steer now, as on the ground. "
+        "Nothing is sent unless a daemon answers, so a stalled one cannot act on it later."
     )
 
 
