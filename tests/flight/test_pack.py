@@ -257,6 +257,19 @@ def test_the_way_home_waits_for_no_antenna_broker_or_device_and_goes_round_a_fen
     assert min(abs(complex(scene.pose.east_m, scene.pose.north_m) - half_way) for scene in world.scenes) > 5
 
 
+def test_the_way_home_leads_round_a_zone_from_where_the_pilot_left_the_copter_beyond_the_flight_radius():
+    world = flying(FLIGHT_RADIUS_M=150)
+    world.pilot.set_mode(Mode.BRAKE)
+    world.load_circle(5004, 180 + 0j, 20)
+    world.run(3)
+    world.pilot.body.place_m = 260 + 0j
+    world.run(8)
+    world.forget().pilot.pack.counted_ah = 2.3
+    world.pilot.set_mode(Mode.GUIDED)
+    world.until(lambda: call(world) is Call.LAND)
+    assert min(abs(complex(scene.pose.east_m, scene.pose.north_m) - 180) for scene in world.scenes) > 22
+
+
 @pytest.mark.parametrize("action", [1, 2])
 def test_a_battery_failsafe_that_acts_is_left_alone(action):
     world = flying(params={"BATT_FS_LOW_ACT": action}).forget()

@@ -1,7 +1,7 @@
 """The space that uavd may fly in, and the last gate that every setpoint passes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from uavd.core.flight.clearance import Clearance, passable_ground
-from uavd.core.flight.entry import nearest_entry
+from uavd.core.flight.entry import Entries
 from uavd.core.flight.pack import Pack
 from uavd.core.flight.roadmap import Roadmap
 from uavd.core.flight.terrain_watch import Terrain
@@ -276,11 +276,20 @@ class Envelope:
         if len(areas) <= 1:
             return next(iter(areas), None)
         nearest, homes = map(int, tree.nearest(shapely.points([position.xyz[:2], self.local(self.home).xyz[:2]])))
-        astray = nearest != homes and self.beyond_radius(position)
-        return areas[homes if astray and nearest_entry(tree.geometries[homes], self.corridor, position) else nearest]
+        astray = nearest != homes and math.dist(position.xyz[:2], self.centre) > self.limits.flight_radius_m
+        return areas[homes if astray and any(self.entries(areas[homes], position)) else nearest]
 
-    def beyond_radius(self, position: Position) -> bool:
-        return math.dist(position.xyz[:2], self.centre) > self.limits.flight_radius_m
+    def entries(self, area: FlightArea, start: Position) -> Iterator[tuple[float, float]]:
+        """Where a leg from outside may enter this area without crossing a fence."""
+        if area.region is not None and not area.allows(start.east_m, start.north_m):
+            if id(area) not in self._entries:
+                self._entries[id(area)] = area, Entries(area.region, self.corridor)
+            yield from self._entries[id(area)][1].seen_from(start)
+
+    @cached_property
+    def _entries(self) -> dict[int, tuple[FlightArea, Entries]]:
+        """By the area's identity, since its hash would go through every corner."""
+        return {}
 
     def holds(self, position: Position) -> bool:
         """Whether a copter may go on hovering here."""

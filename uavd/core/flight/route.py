@@ -1,13 +1,13 @@
 """Straight legs that cross no fence and clear the terrain. The autopilot checks only where a leg ends."""
 
 import math
+from itertools import chain
 
 import numpy as np
 import shapely
 
 from uavd.arrays import Floats
 from uavd.core.flight.clearance import SPARE_M, Clearance
-from uavd.core.flight.entry import nearest_entry
 from uavd.core.flight.envelope import HOVER_SLACK_M, RESTS_WITHIN_M, Envelope
 from uavd.core.flight.profile import legs_over
 from uavd.core.geo.area import FlightArea
@@ -53,7 +53,7 @@ def find_route(envelope: Envelope, start: Position, goal: Position) -> list[Posi
         route.append(start := Position(*area.nearest(start.east_m, start.north_m), height_m))
 
     path = _path(envelope, start, goal)
-    if path is None and (entry := _way_in(envelope, area, start)):
+    if path is None and (entry := next(envelope.entries(area, start), None)):
         route.append(start := Position(*entry, height_m))
         path = _path(envelope, start, goal)
     if path is None:
@@ -78,11 +78,7 @@ def _route_over_terrain(
     route: list[Position] = []
     here = _in_region(envelope, start)
     if here is None or not shapely.intersects_xy(envelope.way, here.east_m, here.north_m):
-        place = _way_in(envelope, area, start) or area.nearest(start.east_m, start.north_m)
-        entry = Position(*place, start.height_m)
-        track_m = np.array([(here or start).xyz[:2], entry.xyz[:2]])
-        legs = legs_over(clearance, envelope.leg_ends, track_m, start.height_m, start.height_m)
-        if not (route := legs or _entry_leg(envelope, clearance, start, entry)):
+        if not (route := _legs_into(envelope, clearance, area, start)):
             return None
         here = route[-1]
     # The gate judges the first leg from where the copter is, but a vertical leg must end in the region.
@@ -100,11 +96,16 @@ def _route_over_terrain(
     return None if envelope.target_refusal(envelope.geodetic(route[-1])) else route
 
 
-def _way_in(envelope: Envelope, area: FlightArea, start: Position) -> tuple[float, float] | None:
-    """Where to enter the area from beyond the flight radius. A fence may hide its nearest place."""
-    if area.region is None or not envelope.beyond_radius(start):
-        return None
-    return nearest_entry(area.region, envelope.corridor, start)
+def _legs_into(envelope: Envelope, clearance: Clearance, area: FlightArea, start: Position) -> list[Position]:
+    """To the nearest place of the area that neither a fence nor the terrain hides."""
+    nearest, here = area.nearest(start.east_m, start.north_m), _in_region(envelope, start) or start
+    in_sight = envelope.corridor.covers(shapely.LineString([start.xyz[:2], nearest]))
+    for place in chain([nearest] * in_sight, envelope.entries(area, start), [nearest] * (not in_sight)):
+        track_m = np.array([here.xyz[:2], place])
+        legs = legs_over(clearance, envelope.leg_ends, track_m, start.height_m, start.height_m)
+        if legs := legs or _entry_leg(envelope, clearance, start, Position(*place, start.height_m)):
+            return legs
+    return []
 
 
 def _in_region(envelope: Envelope, place: Position) -> Position | None:
