@@ -163,6 +163,30 @@ def test_a_stock_logger_that_sends_without_end_does_not_keep_the_copter_from_oth
         assert status(rig)["round"]["owed_ids"] == ["n0", "n1"]
 
 
+def test_a_stock_logger_whose_long_upload_gave_way_is_visited_again(start):
+    rig = start({"n0": {"backlog_bytes": None, "period_s": 40}}, places=[(-400, 0), (400, 0)], EXTRA_LOSS_DB=42)
+    rig.loggers.each[0].stored_bytes = rig.loggers.each[0].missing_bytes = 4400
+    with rig.flight():
+        rig.until(lambda: stored(rig) != ["n0", "n1"], 600)
+        assert stored(rig) == ["n0"] and rig.loggers.each[0].missing_bytes < 2000
+        rig.fly_home()
+    assert not stored(rig)
+
+
+def test_a_stock_logger_that_loses_a_frame_of_its_backlog_is_waited_for(start):
+    rig = start({"n0": {"backlog_bytes": None, "period_s": 60}}, places=[(100, 0)])
+    logger, loss_db = rig.loggers.each[0], rig.loggers.links.own_db
+    logger.stored_bytes = logger.missing_bytes = 1500
+    with rig.flight():
+        rig.until(lambda: logger.missing_bytes < 1500 and rig.now - rig.core.collector.at_stop_since > 0, 300)
+        loss_db[0] += 100
+        rig.run(12)
+        loss_db[0] -= 100
+        assert logger.missing_bytes
+        rig.fly_home()
+    assert not stored(rig) and status(rig)["round"]["heard"] == 1
+
+
 def test_airtime_counts_for_an_hour_though_the_copter_never_rests_so_long(start):
     rig, missed = start({"n0": {"backlog_bytes": 6000}}, places=[(100, 0)]), []
     for rest_s in (3000, 3000, 3000, 120):

@@ -19,10 +19,11 @@ SAVED_COLUMNS = (
 link must be, since it has not been heard."""
 FLIGHT_COLUMNS = (
     *("strikes", "quiet_s", "probed_at", "probe_period_s", "answered_at", "put_off", "failed_calls"),
-    *("unsure_s", "frame_s", "frame_counter", "uploaded_at"),
+    *("unsure_s", "frame_s", "frame_counter", "uploaded_at", "sends_backlog"),
 )
 """``strikes`` counts the stops at which the device was waited for in vain. ``unsure_s`` is the part of
-``round_airtime_s`` that was granted and has not been heard, in frames of up to ``frame_s``."""
+``round_airtime_s`` that was granted and has not been heard, in frames of up to ``frame_s``. ``sends_backlog`` is 1
+if the last frame of a device that reports no backlog suggests that it holds more."""
 CALL_COLUMNS = (
     *("slot_from", "slot_until", "slot_channel", "slot_dbm", "slot_downlink_s", "slot_holds", "slot_bytes"),
     "slot_unfetched_s",

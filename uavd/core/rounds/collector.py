@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +29,7 @@ from uavd.core.radio.site import Site
 from uavd.core.rounds.calls import CallDevice, Caller, Prospect
 from uavd.core.rounds.course import Course
 from uavd.core.rounds.itinerary import Itinerary, RequestRound, RoundAnswer
-from uavd.core.rounds.listener import Listener
+from uavd.core.rounds.listener import STOCK_QUIET_S, Listener
 from uavd.core.rounds.reach import needed_reach_dbm
 from uavd.core.rounds.uploads import PROBE_PERIOD_S, Uploads, margin_db
 from uavd.core.service.downlinks import DownlinkBudget
@@ -53,8 +54,6 @@ _AT_STOP_M = 4 * HOVER_SLACK_M
 # A device that should have been heard for three probes gets a nearer stop, as if its link were so much worse.
 _PATIENCE_S, _UNHEARD_DB, _STRIKES = 3.2 * PROBE_PERIOD_S, 12.0, 2
 _MOST_FAILED_CALLS, _MOST_PUT_OFF = 5, 2
-# A stock logger sends its backlog every 10 s or so.
-_STOCK_QUIET_S = 25.0
 # Beyond twice its planned time, no stop lasts longer than this.
 _LONGEST_OVERSTAY_S = 150.0
 # An upload that costs this much more than planned is worth another plan.
@@ -91,6 +90,8 @@ class Collector(Sortie):
         self._planned_for: tuple[Envelope | None, float] = None, 0.0
         self._deferred: set[str] = set()
         """The devices that this flight has given up. They stay owed."""
+        self._postponed: set[str] = set()
+        """The stock loggers among them, to which it comes back after its other stops."""
         self._refused: set[str] = set()
         self._missed: list[ReportDevice] = []
         flight.homing.least_stay_s = LEAST_STAY_S
@@ -163,7 +164,8 @@ class Collector(Sortie):
                 self._backlogs.take_off(self._fleet.rows(site), now)
             self._listener.take_off()
             self.itinerary.one_pack = False
-            self._flying, self._deferred, self._refused, self.itinerary.passed = True, set(), set(), []
+            self._flying, self.itinerary.passed = True, []
+            self._deferred, self._postponed, self._refused = set(), set(), set()
         elif landed:
             self._flying = False
             self.itinerary.discard()
@@ -242,17 +244,21 @@ class Collector(Sortie):
         if not there:
             return
         stayed_s, heard_s = now - self.at_stop_since, now - table["answered_at"][rows]
-        if (finished := own & stock & (np.minimum(heard_s, stayed_s) >= _STOCK_QUIET_S)).any():
+        # A stock logger that loses a frame of its backlog goes on only at its next period.
+        period_s, midway = 1.05 * stay_s(site) + 5, stock & (table["sends_backlog"][rows] == 1)
+        if (finished := own & stock & ~midway & (np.minimum(heard_s, stayed_s) >= STOCK_QUIET_S)).any():
             self._backlogs.settle(rows[finished], Outcome.HEARD)
-        self._give_up(rows[own & stock & np.isnan(heard_s) & (stayed_s > 1.05 * stay_s(site) + 5)], Outcome.SILENT)
+        self._give_up(rows[own & stock & np.isnan(heard_s) & (stayed_s > period_s)], Outcome.SILENT)
         if stayed_s > 2 * ahead[0].dwell_s + _LONGEST_OVERSTAY_S:
-            sending = own & (heard_s < _STOCK_QUIET_S)
+            sending = own & (heard_s < STOCK_QUIET_S + midway * period_s)
             # A stock logger with so short a period never falls quiet.
-            if (endless := sending & stock & (stay_s(site) < _STOCK_QUIET_S + 2 * _CYCLE_S)).any():
+            if (endless := sending & stock & (stay_s(site) < STOCK_QUIET_S + 2 * _CYCLE_S)).any():
                 self._backlogs.settle(rows[endless], Outcome.HEARD)
             # An upload is followed to its end. Nothing says when a stock logger's will end, so other stops go first.
             followed = sending & np.where(stock, len(ahead) == 1, table["slot_bytes"][rows] > 0)
-            self._deferred |= {site.ids[device] for device in np.flatnonzero(own & ~followed & ~endless)}
+            left = own & ~followed & ~endless
+            self._deferred |= set(compress(site.ids, left))
+            self._postponed |= set(compress(site.ids, left & stock & sending))
 
     def _call(
         self, link_map: LinkMap, uploads: Uploads, performance: Performance, fix: Fix, position: Position, now: float
@@ -351,6 +357,8 @@ class Collector(Sortie):
             itinerary.passed.append(itinerary.ahead.pop(0))
             self.at_stop_since = math.inf
         if not itinerary.ahead:
+            if self._postponed:
+                self._deferred, self._postponed, itinerary.wanted = self._deferred - self._postponed, set(), True
             if not (self.caller.called(rows).any() or itinerary.busy or itinerary.wanted or self._strays(site)):
                 navigator.forgive()  # A stop that was refused says nothing of the way home.
                 self._flight.homing.go_home(SWAP_PACK if self._backlogs.owed(rows).any() else ROUND_DONE)

@@ -20,6 +20,10 @@ from uavd.core.rounds.unheard import Unheard
 from uavd.core.rounds.uploads import PROBE_PERIOD_S, Gateway, Uploads, probing_s
 from uavd.planner.round.problem import USUAL_BACKLOG_BYTES, stay_s
 
+STOCK_QUIET_S = 25.0
+"""A stock logger sends its backlog every 10 s or so."""
+# It fills those frames with whole readings, and so to at least this share.
+_FULL_FRAME = 0.8
 _LISTENING_S = 3.0
 _USUAL_INTERVAL_S = 86_400.0
 
@@ -50,12 +54,20 @@ class Listener:
             airtime_s = float(packet_s(uplink.bytes or 0, rate))
             if uplink.bytes and uplink.backlog_bytes is not None and (site.class_a[device] or not uplink.backlog_bytes):
                 answer_s = float(radio.lora_region.acknowledgement_s(FASTEST_FACTOR + rate))
+            self._note_stock_frame(row, uplink, radio.lora_region.rates[int(rate)].max_payload_bytes, now)
         airtime_s = uplink.airtime_s or airtime_s
         if uplink.backlog_bytes is not None and uplink.power_dbm is not None:
             self._fleet.ledger.spend(row, airtime_s * float(drain_mw(uplink.power_dbm, radio)) / 3600, now)
         self._caller.hear(row, uplink, answer_s, now)
         self._backlogs.hear(row, uplink, airtime_s, now)
         return uplink
+
+    def _note_stock_frame(self, row: int, uplink: UplinkHeard, room_bytes: int, now: float) -> None:
+        """A full frame is part of a backlog, unless the device had been resting and no frame was lost meanwhile."""
+        table = self._table
+        lost = uplink.counter is not None and uplink.counter > table["frame_counter"][row] + 1
+        rested = now - table["answered_at"][row] > STOCK_QUIET_S and not lost
+        table["sends_backlog"][row] = (uplink.bytes or 0) > _FULL_FRAME * room_bytes and not rested
 
     def heed_silence(
         self, site: Site, belief: Belief, position: Position, low_m: float, beam_deg: float, now: float
