@@ -20,7 +20,8 @@ def pytest_sessionstart(session):
 def pytest_collection_modifyitems(config, items):
     """Tests that wait begin at once, on the workers that are not needed to keep the cores busy.
 
-    xdist's ``worksteal`` gives each worker an equal run of the list, and later moves only the ends of those runs.
+    xdist's ``worksteal`` gives each worker in turn an equal share of what is left of the list,
+    and later moves only the ends of those shares.
     """
     workers = getattr(config, "workerinput", {}).get("workercount", 1)
     if workers <= CORES:
@@ -39,9 +40,10 @@ def pytest_collection_modifyitems(config, items):
     lanes = [[] for _ in range(workers - CORES)]
     for group in sorted(groups.values(), key=length_s, reverse=True):
         min(lanes, key=length_s).extend(group)
-    run, items[:] = len(items) // workers, [item for item in items if item not in seconds]
+    total, start, items[:] = len(items), 0, [item for item in items if item not in seconds]
     for number, lane in enumerate(lanes):
-        items[number * run : number * run] = lane
+        items[start:start] = lane
+        start += (total - start) // (workers - number)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

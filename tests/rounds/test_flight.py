@@ -54,6 +54,13 @@ def stored(rig):
     return [logger.id for logger in rig.loggers.each if logger.missing_bytes]
 
 
+def fly_until(rig, condition):
+    """For waits of minutes. The round must not end meanwhile."""
+    while not condition():
+        assert not rig.core.flight.returning
+        rig.tick(0.5)
+
+
 def test_a_round_collects_everyone_cheaply_and_tells_the_pilot(start):
     rig, announcer, said, decided = start(), Announcer(), [], []
     with rig.flight():
@@ -159,18 +166,20 @@ def test_a_stock_logger_that_sends_without_end_does_not_keep_the_copter_from_oth
     for logger in rig.loggers.each:
         logger.stored_bytes = logger.missing_bytes = 10**6
     with rig.flight():
-        rig.until(lambda: all(logger.missing_bytes < 10**6 for logger in rig.loggers.each), 600)
+        fly_until(rig, lambda: all(logger.missing_bytes < 10**6 for logger in rig.loggers.each))
+        assert rig.pilot.pack.left > 0.5
         assert status(rig)["round"]["owed_ids"] == ["n0", "n1"]
 
 
 def test_a_stock_logger_whose_long_upload_gave_way_is_visited_again(start):
-    rig = start({"n0": {"backlog_bytes": None, "period_s": 40}}, places=[(-400, 0), (400, 0)], EXTRA_LOSS_DB=42)
-    rig.loggers.each[0].stored_bytes = rig.loggers.each[0].missing_bytes = 4400
+    places = [(0, 500), (-450, 250), (450, 250)]
+    rig = start({"n0": {"backlog_bytes": None, "period_s": 40}}, places=places, EXTRA_LOSS_DB=48, RADIO="lora-us915")
+    logger = rig.loggers.each[0]
+    logger.stored_bytes = logger.missing_bytes = 4400
     with rig.flight():
-        rig.until(lambda: stored(rig) != ["n0", "n1"], 600)
-        assert stored(rig) == ["n0"] and rig.loggers.each[0].missing_bytes < 2000
-        rig.fly_home()
-    assert not stored(rig)
+        fly_until(rig, lambda: stored(rig) in ([], ["n0"]))
+        assert 0 < logger.missing_bytes < 2000
+        fly_until(rig, lambda: not stored(rig))
 
 
 def test_a_stock_logger_that_loses_a_frame_of_its_backlog_is_waited_for(start):
@@ -178,13 +187,13 @@ def test_a_stock_logger_that_loses_a_frame_of_its_backlog_is_waited_for(start):
     logger, loss_db = rig.loggers.each[0], rig.loggers.links.own_db
     logger.stored_bytes = logger.missing_bytes = 1500
     with rig.flight():
-        rig.until(lambda: logger.missing_bytes < 1500 and rig.now - rig.core.collector.at_stop_since > 0, 300)
+        fly_until(rig, lambda: logger.missing_bytes < 1500 and rig.now > rig.core.collector.at_stop_since)
         loss_db[0] += 100
         rig.run(12)
         loss_db[0] -= 100
         assert logger.missing_bytes
-        rig.fly_home()
-    assert not stored(rig) and status(rig)["round"]["heard"] == 1
+        fly_until(rig, lambda: not stored(rig))
+        rig.until(lambda: status(rig)["round"]["heard"] == 1, 30)
 
 
 def test_airtime_counts_for_an_hour_though_the_copter_never_rests_so_long(start):
