@@ -8,6 +8,9 @@ from pathlib import Path
 import pytest
 
 CORES = os.cpu_count()
+# Most of the long tests that compute are here. They go first, so that no core is left with one at the end.
+_LONG = {"class_a", "closed_loop", "core", "experiments", "flight", "mission", "planner", "rounds", "service"}
+_WAITING = ("waits", "sitl", "chirpstack_server", "docs")
 
 
 def pytest_sessionstart(session):
@@ -40,7 +43,8 @@ def pytest_collection_modifyitems(config, items):
     lanes = [[] for _ in range(workers - CORES)]
     for group in sorted(groups.values(), key=length_s, reverse=True):
         min(lanes, key=length_s).extend(group)
-    total, start, items[:] = len(items), 0, [item for item in items if item not in seconds]
+    total, start = len(items), 0
+    items[:] = sorted((item for item in items if item not in seconds), key=lambda item: item.path.parent.name in _LONG)
     for number, lane in enumerate(lanes):
         items[start:start] = lane
         start += (total - start) // (workers - number)
@@ -50,7 +54,7 @@ def pytest_collection_modifyitems(config, items):
 def pytest_runtest_protocol(item):
     """One test computes on each core at a time. Tests that take turns on a core need a third more of it."""
     worker = getattr(item.config, "workerinput", {}).get("workerid")
-    if worker is None or item.get_closest_marker("waits"):
+    if worker is None or any(map(item.get_closest_marker, _WAITING)):
         return (yield)
     core = int(worker.removeprefix("gw")) % CORES
     with (Path(item.config.option.basetemp).parent / f"core-{core}").open("w") as lock:

@@ -42,7 +42,7 @@ class VirtualScenario(Rig):
         self.flight = flight = Flight(site, settings, land)
         self.site, self.origin, self.judge, self.link = site, flight.origin, flight.judge, flight
         self.operator, self.watchers, self.sitl = flight, [], None
-        self._announcer, self._status = Announcer(), None
+        self._announcer, self._status, self._headline = Announcer(), None, None
         flight.copter.ports.append(Port(flight.copter.system_id))
         self.pilot = pilot_module.Pilot(SimpleNamespace(write=partial(flight.copter.receive, 1)))
         self.pace_the_pilot(monkeypatch).pilot.connect()
@@ -85,10 +85,10 @@ class VirtualScenario(Rig):
 
     def _tick(self):
         flight = self.flight
-        before = flight.headline
         flight.tick()
+        before, self._headline = self._headline, flight.headline
         ticks = round(flight.now * 10)
-        if ticks % 5 == 0 or flight.headline != before:  # as often as the daemon publishes it
+        if ticks % 5 == 0 or self._headline != before:  # as often as the daemon publishes it
             self._status = None
         if ticks % 10 == 0:
             flight.send(self._announcer.messages(self.status, 0, flight.now))
