@@ -10,6 +10,7 @@ from uavd.adapters.mavlink.announcer import Announcer
 from uavd.adapters.storage.flightlog.records import Round
 from uavd.adapters.storage.flightlog.rounds import RoundLog
 from uavd.core import commands
+from uavd.core.fleet.events import UplinkHeard
 from uavd.status.build import build_status, present_service
 from uavd.status.round_text import round_rows
 from uavd.status.snapshot import jsonable
@@ -194,6 +195,17 @@ def test_a_stock_logger_that_loses_a_frame_of_its_backlog_is_waited_for(start):
         assert logger.missing_bytes
         fly_until(rig, lambda: not stored(rig))
         rig.until(lambda: status(rig)["round"]["heard"] == 1, 30)
+
+
+def test_a_frame_at_a_slower_rate_than_the_region_lists_is_counted(start):
+    rig = start({"n0": {"backlog_bytes": None, "period_s": 60}}, places=[(100, 0)], RADIO="lora-as923")
+    with rig.flight():
+        rig.loggers.each[0].dead = True
+        rig.loggers.attend(rig.now)
+        rig.run(5)
+        rig.inbox.append(UplinkHeard("n0", -100.0, spreading_factor=12, bytes=40))
+        rig.run(1)
+        assert status(rig)["round"]["collected_bytes"] == 40
 
 
 def test_airtime_counts_for_an_hour_though_the_copter_never_rests_so_long(start):

@@ -54,7 +54,9 @@ class Listener:
             airtime_s = float(packet_s(uplink.bytes or 0, rate))
             if uplink.bytes and uplink.backlog_bytes is not None and (site.class_a[device] or not uplink.backlog_bytes):
                 answer_s = float(radio.lora_region.acknowledgement_s(FASTEST_FACTOR + rate))
-            self._note_stock_frame(row, uplink, radio.lora_region.rates[int(rate)].max_payload_bytes, now)
+            # A server that lifts the dwell time allows slower rates than the region lists.
+            listed = radio.lora_region.rates[: int(rate) + 1]
+            self._note_stock_frame(row, uplink, listed[-1].max_payload_bytes, now)
         airtime_s = uplink.airtime_s or airtime_s
         if uplink.backlog_bytes is not None and uplink.power_dbm is not None:
             self._fleet.ledger.spend(row, airtime_s * float(drain_mw(uplink.power_dbm, radio)) / 3600, now)
