@@ -28,8 +28,8 @@ def test_a_prediction_through_mosquitto_brings_a_setpoint_a_beam_and_powers(star
     after = rig.scene()
     assert len(rig.link.orders) > setpoints
     assert after.pose.north_m - before.pose.north_m > 25
-    assert rig.antenna.commands > beams
-    assert after.beamwidth_deg != before.beamwidth_deg
+    # If the beam was still wide from the first move, it changes only once the copter has settled.
+    rig.wait(lambda: rig.antenna.commands > beams and rig.scene().beamwidth_deg != before.beamwidth_deg, "a beam", 20)
 
     def worst_mw(scene):
         return np.max(after.activation * 10 ** (scene.power_dbm / 10))
