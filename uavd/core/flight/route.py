@@ -78,7 +78,7 @@ def _route_over_terrain(
     route: list[Position] = []
     here = _in_region(envelope, start)
     if here is None or not shapely.intersects_xy(envelope.way, here.east_m, here.north_m):
-        if not (route := _legs_into(envelope, clearance, area, start)):
+        if not (route := _legs_into(envelope, clearance, area, start, here or start)):
             return None
         here = route[-1]
     # The gate judges the first leg from where the copter is, but a vertical leg must end in the region.
@@ -96,9 +96,11 @@ def _route_over_terrain(
     return None if envelope.target_refusal(envelope.geodetic(route[-1])) else route
 
 
-def _legs_into(envelope: Envelope, clearance: Clearance, area: FlightArea, start: Position) -> list[Position]:
-    """To the nearest place of the area that neither a fence nor the terrain hides."""
-    nearest, here = area.nearest(start.east_m, start.north_m), _in_region(envelope, start) or start
+def _legs_into(
+    envelope: Envelope, clearance: Clearance, area: FlightArea, start: Position, here: Position
+) -> list[Position]:
+    """To the nearest place of the area that neither a fence nor the terrain hides. The track begins ``here``."""
+    nearest = area.nearest(start.east_m, start.north_m)
     in_sight = envelope.corridor.covers(shapely.LineString([start.xyz[:2], nearest]))
     for place in chain([nearest] * in_sight, envelope.entries(area, start), [nearest] * (not in_sight)):
         track_m = np.array([here.xyz[:2], place])
