@@ -32,10 +32,10 @@ def pytest_collection_modifyitems(config, items):
     # A mark on a whole module keeps its tests together, since they may share a fixture such as a browser.
     groups, seconds = defaultdict(list), {}
     for item in items:
-        for node, mark in item.iter_markers_with_node("waits"):
+        if closest := next(item.iter_markers_with_node("waits"), None):
+            node, mark = closest
             groups[node].append(item)
             seconds[item] = mark.args[0]
-            break
 
     def length_s(tests):
         return sum(map(seconds.get, tests))
