@@ -98,17 +98,21 @@ class Surface:
         """
         start, end = (start - self._corner) / self.spacing_m, (end - self._corner) / self.spacing_m
         inner_start, inner_end = start.clip(0, self._last), end.clip(0, self._last)
-        lines = np.arange(int(np.abs(inner_end - inner_start).max(initial=0)) + 1)[:, None, None]
         way = np.where(end == start, 1e-30, end - start)
         first = np.where(way > 0, np.ceil(inner_start), np.floor(inner_start)) - start
+        crossed = np.abs(inner_end - inner_start).max(axis=0).astype(np.intp) + 1
         altitude_m, share = np.empty((2, len(up_m)))
-        count = max(_CHUNK // (2 * len(lines)), 1)
-        for begin in range(0, len(up_m), count):
-            some = slice(begin, begin + count)
-            crossings = (first[:, some] / way[:, some] + lines / np.abs(way[:, some])).reshape(2 * len(lines), -1)
-            cuts = np.vstack([skipped[some], np.sort(crossings, axis=0), np.ones_like(skipped[some])])
-            cuts = np.minimum(np.maximum(cuts, skipped[some]), 1)
-            altitude_m[some], share[some] = self._horizons(start[:, some], up_m[some], way[:, some], cuts)
+        # Paths of like length are traced together, since each takes as many cuts as the longest among them.
+        waiting = np.argsort(-crossed)
+        while len(waiting):
+            lines = np.arange(crossed[waiting[0]])[:, None, None]
+            count = max(_CHUNK // (2 * len(lines)), 1)
+            some, waiting = waiting[:count], waiting[count:]
+            along, least = way[:, some], skipped[some]
+            crossings = np.sort((first[:, some] / along + lines / np.abs(along)).reshape(2 * len(lines), -1), axis=0)
+            between = crossings[((crossings > least) & (crossings < 1)).any(axis=1)]
+            cuts = np.minimum(np.maximum(np.vstack([least, between, np.ones_like(least)]), least), 1)
+            altitude_m[some], share[some] = self._horizons(start[:, some], up_m[some], along, cuts)
         return altitude_m, share
 
     def _horizons(self, start: Floats, up_m: Floats, way: Floats, cuts: Floats) -> tuple[Floats, Floats]:
