@@ -88,10 +88,11 @@ def test_powers_for_a_range_of_losses_hold_anywhere_within_it():
     everyone = np.ones(20, dtype=bool)
     allocation = allocate(site, radio, loss, BEAM_DEG, everyone, least_loss=loss / 2)
     assert allocation.served.all()
+    least_db = sinr_db(site, radio, loss, BEAM_DEG, everyone, allocation.power_dbm, loss / 2)
     for k in range(20):
         worst = np.where(np.arange(20) == k, loss, loss / 2)
         achieved_db = reference_sinr_db(site, radio, worst, BEAM_DEG, allocation.power_dbm, range(20), k)
-        assert achieved_db == pytest.approx(allocation.sinr_db[k]) and achieved_db >= site.sinr_target_db[k]
+        assert achieved_db == pytest.approx(least_db[k]) and achieved_db >= site.sinr_target_db[k]
 
 
 def test_a_device_outside_the_beam_or_of_unknown_power_neither_is_heard_nor_interferes():

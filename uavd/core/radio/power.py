@@ -18,7 +18,6 @@ from uavd.core.radio.transmitters import Channels, Transmitters, linear, to_deci
 class Allocation:
     power_dbm: Floats
     served: Mask
-    sinr_db: Floats
     margin_db: float
     """How much of the SINR margin was kept."""
 
@@ -45,7 +44,7 @@ def allocate(
     ``held`` ones are served by other means, and need only to be covered.
     """
     if not covered.any():
-        return Allocation(site.power_min_dbm.copy(), covered.copy(), np.full(len(site), -np.inf), radio.sinr_margin_db)
+        return Allocation(site.power_min_dbm.copy(), covered.copy(), radio.sinr_margin_db)
     transmitters = Transmitters(site, radio.power_step_db)
     heard = covered if heard is None else heard | covered
     gain = heard * site.activation / (loss if least_loss is None else least_loss)
@@ -60,8 +59,10 @@ def allocate(
         admitted, power_mw = _serve_most(transmitters, need, gain, noise)
         served &= admitted | ~needy
     power_dbm = transmitters.to_dbm(power_mw)
-    achieved_db = sinr_db(site, radio, loss, beamwidth_deg, covered, power_dbm, least_loss, heard)
-    return Allocation(power_dbm, served | (achieved_db >= site.sinr_target_db), achieved_db, margin_db)
+    if (covered != served).any():  # A device that was left out may be heard all the same.
+        achieved_db = sinr_db(site, radio, loss, beamwidth_deg, covered, power_dbm, least_loss, heard)
+        served |= achieved_db >= site.sinr_target_db
+    return Allocation(power_dbm, served, margin_db)
 
 
 def power_need(target: Floats, loss: Floats, gain: Floats) -> Floats:

@@ -21,9 +21,9 @@ def linear(decibels: Floats) -> Floats:
     return np.exp(decibels * NEPERS_PER_DB)
 
 
+@np.errstate(divide="ignore")
 def to_decibels(ratio: Floats | float) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.asarray(10 * np.log10(ratio))
+    return np.asarray(10 * np.log10(ratio))
 
 
 class Channels:

@@ -232,8 +232,8 @@ class Schedule:
         if not (renew or (due and not s.aloft.held.all())):
             return None
         self._tried_at, stretch_m = now, s.way.path.length_m / max(rounds_left, 1)
-        if not renew and self._saving_db(s, s.site.power_min_dbm, self._promised) <= _WORTH_A_ROUND_DB:
-            return None  # Not even the least powers would be worth a round.
+        if not renew and not self._may_save(s, soon):
+            return None
         model = self._ahead(s, soon, stretch_m)
         if model.serves_all and not s.capped and len(s.site) < _LARGE_FLEET and not s.aloft.held.all():
             whole_dbm = np.fmax(model.least.power_dbm, s.power_dbm)
@@ -245,6 +245,15 @@ class Schedule:
                 model = stretch
         as_safe = model.least.served[self._promised].all() and model.least.margin_db >= self._promised_db
         return model if renew or (as_safe and self._worth_a_round(s, model.least, rounds_left)) else None
+
+    def _may_save(self, s: Situation, soon: LinkBudget) -> bool:
+        """No stretch is cheaper than its first seconds, which take less work to price."""
+        if self._saving_db(s, s.site.power_min_dbm, self._promised) <= _WORTH_A_ROUND_DB:
+            return False
+        if self._overloaded:
+            return True
+        first = self._along(s, soon, 1.0)
+        return not first.serves_all or self._saving_db(s, first.least.power_dbm, first.least.served) > _WORTH_A_ROUND_DB
 
     def _worth_a_round(self, s: Situation, allocation: Allocation, rounds_left: int) -> bool:
         """The rounds must last to the end of the move. Even steps in the square root of the cost waste least."""
