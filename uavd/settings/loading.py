@@ -4,7 +4,6 @@ import difflib
 import os
 import re
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pydantic import SecretStr, ValidationError
@@ -75,7 +74,7 @@ def setting_warnings(environ: Mapping[str, str] | None = None) -> list[str]:
 
 def misspelt_flight_limits(environ: Mapping[str, str] | None = None) -> str | None:
     """Why uavd must not steer, if an unknown setting resembles a flight limit. No value is shown."""
-    misspelt = [each for each in _unknown_settings(os.environ if environ is None else environ) if each.is_limit]
+    misspelt = [each for each in _unknown_settings(os.environ if environ is None else environ) if each.limit]
     if not misspelt:
         return None
     faults = ", and ".join(
@@ -86,8 +85,13 @@ def misspelt_flight_limits(environ: Mapping[str, str] | None = None) -> str | No
 
 class _Unknown(NamedTuple):
     shown: str
-    nearest: str
-    is_limit: bool
+    name: str
+    limit: str | None
+    """The flight limit that it resembles."""
+
+    @property
+    def nearest(self) -> str:
+        return self.limit or _nearest(self.name)
 
 
 def _unknown_settings(environ: Mapping[str, str]) -> list[_Unknown]:
@@ -95,13 +99,12 @@ def _unknown_settings(environ: Mapping[str, str]) -> list[_Unknown]:
     found = []
     for name in sorted(texts.keys() - Settings.model_fields.keys()):
         if not variable(name).startswith(_OTHER_PREFIXES):
-            limit = resembled_limit(name)
-            found.append(_Unknown(_shown(variable(name)), limit or _nearest(name), limit is not None))
+            found.append(_Unknown(_shown(variable(name)), name, resembled_limit(name)))
     for key, text in sorted(environ.items()):
         limit = None if key.upper().startswith(PREFIX) else limit_behind_wrong_prefix(key)
         # Where the limit itself is set, the other variable is taken to belong to another program.
         if limit and text.strip() and limit not in texts:
-            found.append(_Unknown(_shown(key), limit, True))
+            found.append(_Unknown(_shown(key), key, limit))
     return found
 
 
@@ -130,7 +133,6 @@ def _parsed(texts: Mapping[str, str]) -> tuple[dict[str, Any], dict[str, str]]:
     return values, faults
 
 
-@lru_cache(maxsize=64)
 def _nearest(name: str) -> str:
     def likeness(known: str) -> float:
         # Words in another order count too: MAX_HEIGHT is HEIGHT_MAX_M.
