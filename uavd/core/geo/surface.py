@@ -78,16 +78,19 @@ class Surface:
         middle, half = (middle - self._corner) / self.spacing_m, half / self.spacing_m
         low, high = middle - half, middle + half
         first = np.floor(low)
-        sizes = np.ceil(np.log2(np.maximum(np.ceil(high) - first, 2).max(axis=0)))
+        cells = np.maximum(np.ceil(high) - first, 1)
+        sizes = np.ceil(np.log2(np.maximum(cells.max(axis=0), 2)))
         least, most = np.empty((2, len(sizes)))
         for size in set(sizes.tolist()):
-            lines, members = np.arange(2**size + 1)[:, None, None], np.flatnonzero(sizes == size)
-            count = max(_CHUNK // len(lines) ** 2, 1)
+            members = np.flatnonzero(sizes == size)
+            across, up = (int(count) + 1 for count in cells[:, members].max(axis=1))
+            lines, count = np.arange(max(across, up))[:, None, None], max(_CHUNK // (across * up), 1)
             for start in range(0, len(members), count):
                 some = members[start : start + count]
                 cuts = np.minimum(np.maximum(first[:, some] + lines, low[:, some]), high[:, some])
                 plane = (cuts - middle[:, some]) * (slopes[:, some] * self.spacing_m)
-                off = self._at(cuts[:, None, 0], cuts[None, :, 1]) - (plane[:, None, 0] + plane[None, :, 1])
+                east, north = np.s_[:across, None, 0], np.s_[None, :up, 1]
+                off = self._at(cuts[east], cuts[north]) - (plane[east] + plane[north])
                 least[some], most[some] = off.min(axis=(0, 1)), off.max(axis=(0, 1))
         return least, most
 
