@@ -99,12 +99,13 @@ class Hover(Sortie):
             return None, None
         recent, usual = self._recent.update(problem.site, now), self._usual.update(problem.site, now)
         destination = ahead[-1] if ahead else aloft.position
-        lifetime = None if problem.site.slow.all() else self.lifetime
+        all_slow = problem.site.slow.all()
+        lifetime = None if all_slow else self.lifetime
         if lifetime:
             tilt_deg = self._coverage.extra_tilt_in_motion_deg(aloft.vehicle)
             lifetime.mover = Mover(flight.gauge.performance or lifetime.mover.performance, tilt_deg)
             problem = lifetime.pose(problem, self._fleet.rows(problem.site), now)
-        elif problem.site.slow.all():
+        elif all_slow:
             problem = replace(problem, site=usual)
 
         plan = self.plans.flyable(problem.area)
@@ -117,7 +118,7 @@ class Hover(Sortie):
                 review = self._review(usual, here, envelope.holds(here), now)
         to_go_m = destination.distance_m(aloft.position) if destination and aloft.position else 0.0
         # While the belief chooses for a slow fleet, a new plan is of use only to a review.
-        idle = plan and self.by_belief and problem.site.slow.all() and not review and plan.ids == problem.site.ids
+        idle = plan and self.by_belief and all_slow and not review and plan.ids == problem.site.ids
         wanted = self.plans.schedule.urgent or not idle
         request = self.plans.request(problem, destination, now, to_go_m, review) if wanted else None
 

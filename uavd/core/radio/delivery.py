@@ -23,10 +23,13 @@ def normal_cdf(x: ArrayLike) -> Floats:
     return np.asarray(0.5 + 0.5 * np.tanh(x * (0.7978846 + 0.0356774 * x * x)))
 
 
+_SIGMAS = np.linspace(-4, 4, 161)
+_CHANCES = normal_cdf(_SIGMAS)
+
+
 def normal_quantile(chance: ArrayLike) -> Floats:
     """The inverse of ``normal_cdf``, within four standard deviations."""
-    sigmas = np.linspace(-4, 4, 161)
-    return np.asarray(np.interp(np.asarray(chance, dtype=float), normal_cdf(sigmas), sigmas))
+    return np.asarray(np.interp(np.asarray(chance, dtype=float), _CHANCES, _SIGMAS))
 
 
 def packet_delivery(site: Site, radio: Radio, position: Position, beamwidth_deg: float, power_dbm: Floats) -> Floats:

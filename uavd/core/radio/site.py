@@ -70,7 +70,7 @@ class Site:
         """How much a drain weighs on each battery, which is 1 for the smallest."""
         return np.asarray(self.capacity_mwh.min(initial=np.inf) / self.capacity_mwh)
 
-    @property
+    @cached_property
     def slow(self) -> Mask:
         """The devices whose settings cannot follow the copter from second to second."""
         return self.lora | self.class_a

@@ -221,7 +221,8 @@ class Collector(Sortie):
         if not (caller.called(rows) & ~caller.holding(rows)).any() or not resting:
             self.beam_deg = ahead[0].beamwidth_deg if resting else widest_beamwidth_deg(link_map.radio)
 
-        owed, stock = self._backlogs.owed(rows), stay_s(site) > 0
+        owed, stays_s = self._backlogs.owed(rows), stay_s(site)
+        stock = stays_s > 0
         # The device's next probe may show that it has not used all of its last slot.
         spent = owed & (uploads.bytes == 0) & ~caller.called(rows)
         unsure = (table["unsure_s"][rows] > 0) & (table["strikes"][rows] == 0)
@@ -245,14 +246,14 @@ class Collector(Sortie):
             return
         stayed_s, heard_s = now - self.at_stop_since, now - table["answered_at"][rows]
         # A stock logger that loses a frame of its backlog goes on only at its next period.
-        period_s, midway = 1.05 * stay_s(site) + 5, stock & (table["sends_backlog"][rows] == 1)
+        period_s, midway = 1.05 * stays_s + 5, stock & (table["sends_backlog"][rows] == 1)
         if (finished := own & stock & ~midway & (np.minimum(heard_s, stayed_s) >= STOCK_QUIET_S)).any():
             self._backlogs.settle(rows[finished], Outcome.HEARD)
         self._give_up(rows[own & stock & np.isnan(heard_s) & (stayed_s > period_s)], Outcome.SILENT)
         if stayed_s > 2 * ahead[0].dwell_s + _LONGEST_OVERSTAY_S:
             sending = own & (heard_s < STOCK_QUIET_S + midway * period_s)
             # A stock logger with so short a period never falls quiet.
-            if (endless := sending & stock & (stay_s(site) < STOCK_QUIET_S + 2 * _CYCLE_S)).any():
+            if (endless := sending & stock & (stays_s < STOCK_QUIET_S + 2 * _CYCLE_S)).any():
                 self._backlogs.settle(rows[endless], Outcome.HEARD)
             # An upload is followed to its end. Nothing says when a stock logger's will end, so other stops go first.
             followed = sending & np.where(stock, len(ahead) == 1, table["slot_bytes"][rows] > 0)

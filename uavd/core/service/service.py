@@ -126,7 +126,7 @@ class Service:
                 for uplink in uplinks:
                     self._hear(uplink, delivered, now)
                 self._advance(station, now)
-                self._news.held |= ~np.isnan(self.belief.records.power_dbm)
+                self._news.held = site.slow | ~np.isnan(self.belief.records.power_dbm)
             elif self.in_force:
                 self._stand_down()
         except Exception:
