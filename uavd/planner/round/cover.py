@@ -150,11 +150,11 @@ class Cover:
             return tour
         path = self._untangled(self._path(tour))
         count = self._by_place[path].sum(axis=0, dtype=np.int16)
-        fresh = np.array(path)[1:-1][[stop not in (settled or ()) for stop in path[1:-1]]]
+        fresh = [stop for stop in path[1:-1] if stop not in (settled or ())]
         # Only a stop that shares a device or a leg with a new one can have gained room.
-        shares = (self._by_place[path] & self._by_place[fresh].any(axis=0)).any(axis=1)
-        beside = np.convolve(np.isin(path, fresh), [1, 1, 1], "same") > 0
-        loose = [stop for stop, moves in zip(path[1:-1], (shares | beside)[1:-1], strict=True) if moves]
+        shares = np.logical_or.reduce(self._by_place[path] & self._by_place[fresh].any(axis=0), axis=1)
+        near = set(fresh).intersection
+        loose = [path[index] for index in range(1, len(path) - 1) if shares[index] or near(path[index - 1 : index + 2])]
         for stop in self._random.permutation(loose).tolist():
             index = path.index(stop)
             count -= self._by_place[stop]
