@@ -59,8 +59,10 @@ def test_from_every_point_of_every_leg_the_return_clears_the_ground(seed):
     for _ in range(600):
         places = rng.uniform(-450, 450, 2) + rng.uniform(-60, 60, (2, 2))
         ends = np.column_stack([places, ground(*places.T) + rng.uniform(55, 120, 2)])
-        if envelope.refusal(*(envelope.geodetic(Position(*end)) for end in ends)) is None and (legs := legs + 1) < 60:
+        if envelope.refusal(*(envelope.geodetic(Position(*end)) for end in ends)) is None:
             assert all(least_clearance_m(ground, one, params, rally) >= MARGIN_M for one in np.linspace(*ends, 5))
+            if (legs := legs + 1) == 60:
+                break
     assert legs >= 5
 
 

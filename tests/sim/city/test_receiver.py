@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.special import ndtr
 
 import uavd
 from uavd.settings import load_settings
@@ -39,7 +39,7 @@ def town():
 def test_the_true_chance_is_that_worked_out_by_hand():
     judge, scene = pair([0, 18])
     spare_alone_db = GAIN_90_DEG_DB - FREE_SPACE_100_M_DB - 18 + 110 + 16
-    expected = 0.7 * norm.cdf(spare_alone_db / 2) + 0.3 * norm.cdf((16 - 18) / math.hypot(2, 2))
+    expected = 0.7 * ndtr(spare_alone_db / 2) + 0.3 * ndtr((16 - 18) / math.hypot(2, 2))
     assert judge.delivery(scene) == pytest.approx([1, expected], abs=0.003)
     judge, scene = pair([0, 18], channel=np.array([0, 1]))
     assert judge.delivery(scene) == pytest.approx([1, 1])
