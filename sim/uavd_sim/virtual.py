@@ -206,15 +206,20 @@ class VirtualRig:
         return decided
 
     def run(self, seconds: float) -> None:
-        for _ in range(round(seconds / TICK_S)):
-            self.tick()
+        began = self.now
+        while (left_s := began + seconds - self.now) > TICK_S / 2:
+            self.tick(min(self.next_step_s(began), max(round(left_s, 1), TICK_S)))
 
     def until(self, condition: Callable[[], object], seconds: float = 180) -> None:
-        end = self.now + seconds
+        began = self.now
         while not condition():
-            if self.now >= end:
+            if self.now >= began + seconds:
                 raise SimError(f"waited {seconds:g} s in vain: {self.headline}; {self.pose}")
-            self.tick()
+            self.tick(self.next_step_s(began))
+
+    def next_step_s(self, began: float) -> float:
+        """The next tick's length in a wait that began then. A subclass may take longer ones."""
+        return TICK_S
 
     def boot(self) -> None:
         """Until the copter has a position, and the daemon has read its fence."""

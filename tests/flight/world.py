@@ -66,18 +66,7 @@ class World(VirtualRig):
             self.scenes.append(self.scene())
         return decided
 
-    def run(self, seconds):
-        began = self.now
-        while (left_s := began + seconds - self.now) > TICK_S / 2:
-            self.tick(min(self._step_s(began), max(round(left_s, 1), TICK_S)))
-
-    def until(self, condition, seconds=180):
-        began = self.now
-        while not condition():
-            assert self.now < began + seconds, f"waited {seconds:g} s in vain: {self.headline}; {self.pose}"
-            self.tick(self._step_s(began))
-
-    def _step_s(self, began):
+    def next_step_s(self, began):
         """The daemon's own pace, except in a long wait while the copter hovers or cruises and nothing changes."""
         body, core = self.pilot.body, self.core
         steady = round(abs(body.velocity_m_s), 1), round(body.climb_m_s, 1), core.flight.authority, core.setpoints
