@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.closed_loop.virtual import FACTS
+from tests.flown_once import flown_once
 from uavd.adapters.mavlink.announcer import Announcer
 from uavd.adapters.storage.flightlog.records import Round
 from uavd.adapters.storage.flightlog.rounds import RoundLog
@@ -23,7 +24,6 @@ SETTINGS = {"RADIO": "lora-eu868", "EXTRA_LOSS_DB": 35, "SINR_MARGIN_DB": 10, "B
 SETTINGS |= {"ENDURANCE_MIN": 24, "ORIGIN": "47,8", "LAUNCH": "47,8", "HEIGHT_MIN_M": 40}
 # Two groups, each too far from the other to be heard there.
 PLACES = [(east + 25 * k, 30 * (k % 3)) for east in (-550, 450) for k in range(5)]
-PLANNED = {}
 
 
 @pytest.fixture
@@ -34,10 +34,10 @@ def start(tmp_path, monkeypatch):
 
     def build(fields=None, truly=None, places=PLACES, **settings):
         rows = [{"id": f"n{k}", "east_m": e, "north_m": n, "backlog_bytes": 2000} for k, (e, n) in enumerate(places)]
-        (tmp_path / "site.json").write_text(json.dumps([row | (fields or {}).get(row["id"], {}) for row in rows]))
+        path, text = tmp_path / "site.json", json.dumps([row | (fields or {}).get(row["id"], {}) for row in rows])
+        path.write_text(text)
         more = {f"UAVD_{name}": str(value) for name, value in (SETTINGS | settings).items()}
-        key = (tmp_path / "site.json").read_text(), str(more)
-        case = PLANNED[key] = PLANNED.get(key) or read_case(tmp_path / "site.json", None, more=more)
+        case = flown_once(lambda text, more: read_case(path, None, more=more), text=text, more=more)
         rig = RoundRig(case, None, tmp_path / "state", {"FLIGHT_RADIUS_M": 3000})
         for index, more_db in (truly or {}).items():
             rig.loggers.links.own_db[index] += more_db
