@@ -152,9 +152,9 @@ class Cover:
         count = self._by_place[path].sum(axis=0, dtype=np.int16)
         fresh = [stop for stop in path[1:-1] if stop not in (settled or ())]
         # Only a stop that shares a device or a leg with a new one can have gained room.
-        shares = np.logical_or.reduce(self._by_place[path] & self._by_place[fresh].any(axis=0), axis=1)
-        near = set(fresh).intersection
-        loose = [path[index] for index in range(1, len(path) - 1) if shares[index] or near(path[index - 1 : index + 2])]
+        shares = np.asarray((self._by_place[path] & self._by_place[fresh].any(axis=0)).any(axis=1))
+        new = [stop in fresh for stop in path]
+        loose = [path[at] for at in range(1, len(path) - 1) if shares[at] or any(new[at - 1 : at + 2])]
         for stop in self._random.permutation(loose).tolist():
             index = path.index(stop)
             count -= self._by_place[stop]
